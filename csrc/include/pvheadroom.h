@@ -1,0 +1,22 @@
+/* The numerical core of pvheadroom: include this header alone.
+ *
+ * No function allocates, does I/O or keeps state of its own; the caller owns every struct and array.
+ * Units are W, V, A, degrees Celsius, W/m2 and degrees, with azimuth 180 south. NaN means unknown.
+ */
+#ifndef PVHEADROOM_H
+#define PVHEADROOM_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#include "pvheadroom/cpu.h"
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
