@@ -1,0 +1,5 @@
+import sys
+
+from pvheadroom.cli.main import main
+
+sys.exit(main())
