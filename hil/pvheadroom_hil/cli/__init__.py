@@ -1,0 +1,1 @@
+"""The commands that simulate. `pvheadroom.cli` states what a command module holds."""

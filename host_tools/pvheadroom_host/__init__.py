@@ -1,0 +1,1 @@
+"""What runs on a laptop: reading files, fitting, studies and the fleet."""

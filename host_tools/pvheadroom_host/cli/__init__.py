@@ -1,0 +1,1 @@
+"""The commands of the laptop. `pvheadroom.cli` states what a command module holds."""

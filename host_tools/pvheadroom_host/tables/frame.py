@@ -1,0 +1,52 @@
+"""Small questions about a table."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pvheadroom.columns import sources_of
+from pvheadroom.errors import InputError
+from pvheadroom.models.buffers import Floats
+
+
+def epoch_seconds(table: pd.DataFrame) -> Floats:
+    """The index in seconds since 1970, as the pipeline and the core take it."""
+    if not isinstance(table.index, pd.DatetimeIndex) or table.index.tz is None:
+        raise InputError("The table needs an index of times with a zone; `read_table` gives one.")
+    return np.asarray(table.index.as_unit("us").asi8 / 1e6, dtype=np.float64)
+
+
+def time_index(seconds: ArrayLike) -> pd.DatetimeIndex:
+    """Undo `epoch_seconds`."""
+    microseconds = np.rint(np.asarray(seconds, dtype=np.float64) * 1e6).astype(np.int64)
+    return pd.DatetimeIndex(microseconds.view("datetime64[us]"), name="time").tz_localize("UTC")
+
+
+def typical_step(seconds: Floats) -> float:
+    """The median time between rows in seconds; NaN for fewer than two rows."""
+    return float(np.median(np.diff(seconds))) if len(seconds) > 1 else np.nan
+
+
+def data_span(table: pd.DataFrame) -> dict[str, Any]:
+    """What a model's `origin` records of its data."""
+    first, last = (stamp.tz_convert("UTC").strftime("%Y-%m-%dT%H:%M:%SZ") for stamp in table.index[[0, -1]])
+    return {"from": first, "to": last, "rows": len(table)}
+
+
+def require(table: pd.DataFrame, quantities: Iterable[str]) -> None:
+    """Refuse a table that has no column, plain or with a `_NAME`, for one of these quantities."""
+    missing = [quantity for quantity in quantities if not sources_of(quantity, table.columns)]
+    if missing:
+        raise missing_columns(table, " and ".join(missing))
+
+
+def missing_columns(table: pd.DataFrame, wanted: str) -> InputError:
+    """The error for a table that lacks `wanted`: it lists the columns found and says how to map one."""
+    found = ", ".join(map(repr, table.attrs.get("headers", table.columns))) or "none"
+    return InputError(
+        f"{table.attrs.get('path', 'The table')}: needs {wanted}. Columns found: {found}. "
+        f'Map one with --column {wanted.split()[0].rstrip(",")}="HEADER".'
+    )

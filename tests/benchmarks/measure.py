@@ -1,0 +1,54 @@
+"""Time and memory of a whole command."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from typing import NamedTuple
+
+# A child starts with its parent's peak memory, so a small process goes between pytest and the command.
+_LAUNCHER = """
+import os, subprocess, sys
+child = subprocess.Popen(sys.argv[2:])
+_, status, usage = os.wait4(child.pid, 0)
+open(sys.argv[1], "w").write(f"{usage.ru_utime + usage.ru_stime} {usage.ru_maxrss / 1024}")
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    peak_mib: float
+    out: str
+
+
+def command_cost(*words):
+    """Run `pvheadroom WORDS...` in a process of its own."""
+    with tempfile.NamedTemporaryFile("r") as usage:
+        command = [
+            sys.executable,
+            "-c",
+            _LAUNCHER,
+            usage.name,
+            sys.executable,
+            "-m",
+            "pvheadroom",
+            *map(str, words),
+        ]
+        started = time.perf_counter()
+        done = subprocess.run(command, capture_output=True, text=True, env=os.environ)
+        seconds = time.perf_counter() - started
+        assert done.returncode == 0, done.stderr
+        return Cost(seconds, *map(float, usage.read().split()), done.stdout)
+
+
+def best_cpu_seconds(work, repeats=5):
+    """The least CPU time of `work()`, which other load on the machine disturbs least."""
+    spent = []
+    for _ in range(repeats):
+        started = time.process_time()
+        work()
+        spent.append(time.process_time() - started)
+    return min(spent)
