@@ -14,6 +14,13 @@ extern "C" {
 #endif
 
 #include "pvheadroom/cpu.h"
+#include "pvheadroom/diode.h"
+#include "pvheadroom/estimator.h"
+#include "pvheadroom/forecast.h"
+#include "pvheadroom/ghi.h"
+#include "pvheadroom/netload.h"
+#include "pvheadroom/planes.h"
+#include "pvheadroom/sun.h"
 
 #ifdef __cplusplus
 }

@@ -1,0 +1,4 @@
+#ifndef PVHEADROOM_DIODE_H
+#define PVHEADROOM_DIODE_H
+
+#endif

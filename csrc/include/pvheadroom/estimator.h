@@ -1,0 +1,4 @@
+#ifndef PVHEADROOM_ESTIMATOR_H
+#define PVHEADROOM_ESTIMATOR_H
+
+#endif

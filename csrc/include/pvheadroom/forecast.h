@@ -1,0 +1,4 @@
+#ifndef PVHEADROOM_FORECAST_H
+#define PVHEADROOM_FORECAST_H
+
+#endif

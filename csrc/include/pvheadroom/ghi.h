@@ -1,0 +1,4 @@
+#ifndef PVHEADROOM_GHI_H
+#define PVHEADROOM_GHI_H
+
+#endif

@@ -1,0 +1,4 @@
+#ifndef PVHEADROOM_NETLOAD_H
+#define PVHEADROOM_NETLOAD_H
+
+#endif

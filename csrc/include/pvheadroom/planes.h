@@ -1,0 +1,4 @@
+#ifndef PVHEADROOM_PLANES_H
+#define PVHEADROOM_PLANES_H
+
+#endif

@@ -1,0 +1,4 @@
+#ifndef PVHEADROOM_SUN_H
+#define PVHEADROOM_SUN_H
+
+#endif
