@@ -1,0 +1,119 @@
+"""What a simulated plant is made of. Units are W, Wh, V, A, K, m, s and degrees; shares are 0 to 1."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from pvheadroom.columns import check_source_name
+from pvheadroom.errors import InputError
+
+DEFAULT_MODULE = "Sharp NU-U235F2"
+CLOUDS = ("mixed", "clear", "broken", "overcast")
+CURTAILMENTS = ("setpoint", "none", "limit", "zero-export", "clipping")
+
+
+@dataclass(frozen=True)
+class Field:
+    """Strings of one CEC module on one plane and one tracker."""
+
+    name: str = "array"
+    tilt: float = 30.0
+    azimuth: float = 180.0
+    module: str = DEFAULT_MODULE
+    series: int = 12
+    parallel: int = 1
+    inverter: str = "inverter"
+    # (azimuth, elevation) corners of the skyline, joined by straight lines. It hides the sun's beam.
+    horizon: tuple[tuple[float, float], ...] = ()
+
+
+@dataclass(frozen=True)
+class Flaws:
+    """How the arrays differ from their datasheet."""
+
+    mismatch: float = 0.015  # standard deviation of the photocurrent between modules
+    current_loss: float = 0.03  # ageing and dirt at the start
+    voltage_loss: float = 0.008  # of the open-circuit voltage
+    ageing_per_year: float = 0.005  # further loss of photocurrent
+    ideality: float = 1.05  # times the datasheet's
+    wiring_ohm: float = 0.5  # of each string
+    cell_to_back_k: float = 4.0  # at 1000 W/m²; the usual assumption is 3
+    dither: float = 0.004  # standard deviation of the tracker's voltage about the maximum
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """How readings differ from the truth. Noise is a standard deviation; a step of 0 is no rounding."""
+
+    v_noise: float = 0.15
+    i_noise: float = 0.008
+    p_noise: float = 3.0
+    temp_noise: float = 0.1
+    temp_offset: float = -0.8  # of the module sensor
+    temp_lag_s: float = 60.0
+    v_step: float = 0.0
+    i_step: float = 0.0
+    p_step: float = 0.0
+    pyranometer_gain: float = 0.98
+    pyranometer_noise: float = 1.5  # W/m²
+    pyranometer_lag_s: float = 6.0
+
+
+@dataclass(frozen=True)
+class Battery:
+    """An AC-coupled battery that takes the surplus and covers the deficit. It starts half full."""
+
+    capacity_wh: float = 5000.0
+    power_w: float = 2500.0
+    efficiency: float = 0.95  # each way
+
+
+NO_FLAWS = Flaws(0, 0, 0, 0, ideality=1, wiring_ohm=0, cell_to_back_k=3, dither=0)
+EXACT_SENSORS = Sensors(0, 0, 0, 0, 0, 0, pyranometer_gain=1, pyranometer_noise=0, pyranometer_lag_s=0)
+SMA_SENSORS = Sensors(v_step=1.0, i_step=0.1, p_step=10.0)
+
+
+@dataclass(frozen=True)
+class PlantSpec:
+    """A site. The default is a 2.8 kW roof in Biel, Switzerland, that follows set-points.
+
+    `curtailment` is `none`; `limit`, a fixed share `limit` of the AC rating; `setpoint`, a new limit or
+    none every `setpoint_period_s`; `zero-export`; or `clipping`, an undersized inverter. Each inverter is
+    rated `ac_rating_w`, by default 110% of its modules' nameplate, or 60% for `clipping`.
+    """
+
+    latitude: float = 47.14
+    longitude: float = 7.25
+    altitude: float = 435.0
+    fields: tuple[Field, ...] = (Field(),)
+    clouds: str = "mixed"
+    curtailment: str = "setpoint"
+    limit: float = 0.5
+    setpoint_period_s: float = 1800.0
+    ac_rating_w: float | None = None
+    load_w: float = 600.0  # the household's mean
+    battery: Battery | None = None
+    flaws: Flaws = Flaws()
+    sensors: Sensors = Sensors()
+
+    def __post_init__(self) -> None:
+        _check_choice("clouds", self.clouds, CLOUDS)
+        _check_choice("curtailment", self.curtailment, CURTAILMENTS)
+        names = [field.name for field in self.fields]
+        if not names or len(set(names)) < len(names):
+            raise InputError(f"A plant needs one or more fields, each with its own name, not {names}.")
+        for field in self.fields:
+            check_source_name(field.name, "field")
+            check_source_name(field.inverter, "inverter")
+            if min(field.series, field.parallel) < 1 or not 0 <= field.tilt <= 90:
+                raise InputError(f"The field {field.name!r} needs a module or more and a tilt of 0 to 90°.")
+
+    @property
+    def inverters(self) -> dict[str, tuple[Field, ...]]:
+        """The fields of each inverter, in the order of its trackers."""
+        names = dict.fromkeys(field.inverter for field in self.fields)
+        return {name: tuple(field for field in self.fields if field.inverter == name) for name in names}
+
+
+def _check_choice(key: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{key} must be one of {', '.join(choices)}, not {value!r}.")

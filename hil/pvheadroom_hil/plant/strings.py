@@ -1,0 +1,117 @@
+"""The I-V behaviour of a field: unequal modules in series, solved with pvlib and kept as splines."""
+
+import re
+from collections.abc import Callable
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+from pvlib import pvsystem
+from scipy.interpolate import CubicSpline, NdBSpline, make_interp_spline
+from scipy.special import ndtri
+
+from pvheadroom.errors import InputError, did_you_mean
+from pvheadroom_hil.plant.signals import Floats
+from pvheadroom_hil.plant.spec import Field, Flaws
+
+DARK = 0.5  # W/m²; below it the inverter sleeps
+_LOG_LIGHT = np.log(np.concatenate([np.geomspace(DARK, 100, 9)[:-1], np.geomspace(100, 1800, 14)]))
+_TEMPERATURES = np.linspace(-50, 100, 7)
+_BACK_OFF = np.linspace(0, 1, 21)
+_MOST_GRADES = 6
+_BYPASSED_V = -1.5
+
+
+@cache
+def _cec_modules() -> Any:
+    return pvsystem.retrieve_sam("CECMod")
+
+
+@cache
+def cec_module(name: str) -> dict[str, Any]:
+    """A row of the CEC table, whatever the case and punctuation of its name."""
+
+    def letters(text: str) -> str:
+        return re.sub(r"[^a-z0-9]", "", text.lower())
+
+    modules, wanted = _cec_modules(), letters(name)
+    for key in modules.columns:
+        if letters(key) == wanted:
+            return dict(modules[key])
+    hint = did_you_mean(re.sub(r"\W", "_", name), modules.columns)
+    raise InputError(f"The CEC table has no module {name!r}.{hint}")
+
+
+def nameplate_w(field: Field) -> float:
+    return float(cec_module(field.module)["STC"]) * field.series * field.parallel
+
+
+class StringCurves:
+    """One string at any light (W/m², at least DARK) and cell temperature (°C).
+
+    A point on the curve is named by its back-off u: the power is (1 - u²) of the maximum, at a higher
+    voltage for a positive u. The voltage is smooth in u, which it is not in power.
+    """
+
+    def __init__(self, voltage_at: Callable[[Floats], Floats], most_current: Floats) -> None:
+        i_mp = _peak(lambda current: current * voltage_at(current), most_current)
+        currents = i_mp * (1 - np.linspace(0, 1, 41) ** 1.5)
+        voltages = voltage_at(currents)
+        powers = currents * voltages
+        back_offs = np.sqrt(np.maximum(1 - powers / powers[..., :1], 0))
+        table = np.empty((*powers.shape[:2], len(_BACK_OFF)))
+        for point in np.ndindex(powers.shape[:2]):
+            table[point] = CubicSpline(back_offs[point], voltages[point])(_BACK_OFF)
+        self._voltage = _spline((_LOG_LIGHT, _TEMPERATURES, _BACK_OFF), table)
+        self._yield = _spline((_LOG_LIGHT, _TEMPERATURES), powers[..., 0] / np.exp(_LOG_LIGHT)[:, None])
+
+    def max_power(self, light: Floats, temp_cell: Floats) -> Floats:
+        return np.asarray(light * self._yield(np.column_stack([np.log(light), temp_cell])))
+
+    def voltage(self, light: Floats, temp_cell: Floats, back_off: Floats) -> Floats:
+        return np.asarray(self._voltage(np.column_stack([np.log(light), temp_cell, back_off])))
+
+
+@lru_cache(maxsize=32)
+def string_curves(module_name: str, series: int, flaws: Flaws) -> StringCurves:
+    module = cec_module(module_name)
+    grades = min(series, _MOST_GRADES) if flaws.mismatch else 1
+    strengths = 1 + flaws.mismatch * ndtri((np.arange(grades) + 0.5) / grades)
+    # The saturation current that gives the flawed open-circuit voltage with the flawed ideality.
+    log_ratio = np.log(module["I_L_ref"] / module["I_o_ref"]) * (1 - flaws.voltage_loss) / flaws.ideality
+    parameters = pvsystem.calcparams_cec(  # the axes are grade, light, temperature and current
+        np.exp(_LOG_LIGHT)[:, None, None] * strengths[:, None, None, None],
+        _TEMPERATURES[:, None],
+        module["alpha_sc"],
+        module["a_ref"] * flaws.ideality,
+        module["I_L_ref"],
+        module["I_L_ref"] * np.exp(-log_ratio),
+        module["R_sh_ref"],
+        module["R_s"],
+        module["Adjust"],
+    )
+
+    def voltage_at(current: Floats) -> Floats:
+        modules = np.maximum(pvsystem.v_from_i(current, *parameters), _BYPASSED_V)
+        return np.asarray(series * modules.mean(axis=0) - flaws.wiring_ohm * current)
+
+    return StringCurves(voltage_at, parameters[0].mean(axis=0))
+
+
+def _peak(function: Callable[[Floats], Floats], high: Floats) -> Floats:
+    """Where each element of `function` is greatest between 0 and `high`, by ternary search."""
+    low = np.zeros_like(high)
+    for _ in range(28):
+        left, right = low + 0.49 * (high - low), low + 0.51 * (high - low)
+        rising = function(left) < function(right)
+        low, high = np.where(rising, left, low), np.where(rising, high, right)
+    return (low + high) / 2
+
+
+def _spline(axes: tuple[Floats, ...], values: Floats) -> Any:
+    knots = []
+    for axis, points in enumerate(axes):
+        fitted = make_interp_spline(points, values, axis=axis)
+        knots.append(fitted.t)
+        values = np.moveaxis(fitted.c, 0, axis)
+    return NdBSpline(tuple(knots), values, 3)
