@@ -120,6 +120,6 @@ def _flag_texts(flags: Sequence[Flags], rows: int) -> list[str]:
     for bits, _, _ in flags:
         changed[1:] |= bits[1:] != bits[:-1]
     starts = np.flatnonzero(changed)
-    texts = np.array([_row_text(flags, row) for row in starts], dtype=object)
+    texts = np.array([_row_text(flags, row) for row in starts.tolist()], dtype=np.object_)
     spelt: list[str] = np.repeat(texts, np.diff(starts, append=rows)).tolist()
     return spelt

@@ -22,7 +22,7 @@ def floats(values: ArrayLike) -> Floats:
 def broadcast(*values: ArrayLike) -> list[Floats]:
     """Contiguous doubles of one common shape; scalars keep the shape ()."""
     arrays = np.broadcast_arrays(*(np.asarray(value, dtype=np.float64) for value in values))
-    return [np.require(array, requirements="CA") for array in arrays]
+    return [np.require(array, requirements=["C", "A"]) for array in arrays]
 
 
 def doubles(array: Floats | None) -> Any:
