@@ -28,7 +28,7 @@ PVH_KERNEL double pvh_clamp(double x, double low, double high) {
     return pvh_at_most(pvh_at_least(x, low), high);
 }
 
-/* Within 2 ulp. The argument is held to [-708, 709], so the result is never 0 or infinite. */
+/* Within 3 ulp. The argument is held to [-708, 709], so the result is never 0 or infinite. */
 PVH_KERNEL double pvh_exp(double x) {
     x = pvh_clamp(x, -708.0, 709.0);
     const double shifted = x * PVH_LOG2_E + PVH_ROUNDER;
@@ -52,7 +52,7 @@ PVH_KERNEL double pvh_split(double x, double *twos) {
     return pvh_from_bits((moved & 0x000fffffffffffffU) + sqrt_half);
 }
 
-/* Within 2 ulp for positive normal x; NaN for x <= 0 or NaN. */
+/* Within 3 ulp for positive normal x; NaN for x <= 0 or NaN. */
 PVH_KERNEL double pvh_log(double x) {
     double twos = 0.0;
     const double m = pvh_split(x, &twos);
