@@ -7,7 +7,7 @@ from pvlib import temperature
 
 from pvheadroom_hil.plant.signals import Chance, Floats, Lag
 from pvheadroom_hil.plant.spec import Field, Flaws, PlantSpec
-from pvheadroom_hil.plant.strings import DARK, cec_module, nameplate_w, string_curves
+from pvheadroom_hil.plant.strings import DARK, cec_module, string_curves
 from pvheadroom_hil.plant.weather import Weather
 
 _THERMAL_LAG_S = 420.0
@@ -60,8 +60,8 @@ class FieldModel:
         return v_dc, i_dc
 
 
-def ac_rating(spec: PlantSpec, inverter: str) -> float:
-    nameplate = sum(map(nameplate_w, spec.inverters[inverter]))
+def ac_rating(spec: PlantSpec, nameplate: float) -> float:
+    """Of an inverter with modules of this power."""
     return spec.ac_rating_w or round(nameplate * (0.6 if spec.curtailment == "clipping" else 1.1), -1)
 
 

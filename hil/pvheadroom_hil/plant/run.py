@@ -15,6 +15,7 @@ from pvheadroom_hil.plant.instruments import Instruments
 from pvheadroom_hil.plant.power import FieldModel, FieldState, ac_power, ac_rating, commanded_limit, dc_power
 from pvheadroom_hil.plant.signals import DAY, YEAR, Chance, Floats
 from pvheadroom_hil.plant.spec import Field, PlantSpec
+from pvheadroom_hil.plant.strings import nameplate_w
 from pvheadroom_hil.plant.weather import on_field, weather
 
 DEFAULT_START = "2024-06-01"
@@ -61,7 +62,9 @@ class Plant:
         self._start, self._row = _epoch_seconds(start), 0
         self._chance = Chance(seed)
         self._models = {field: FieldModel(field, spec.flaws, step_s) for field in spec.fields}
-        self._ratings = {name: ac_rating(spec, name) for name in spec.inverters}
+        self._ratings = {
+            name: ac_rating(spec, sum(map(nameplate_w, fields))) for name, fields in spec.inverters.items()
+        }
         self._instruments = Instruments(spec.sensors, step_s, self._chance)
         self._stored_wh = spec.battery.capacity_wh / 2 if spec.battery else 0.0
 

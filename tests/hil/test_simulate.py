@@ -1,0 +1,124 @@
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pvlib
+import pytest
+
+from pvheadroom.files import read_toml
+from pvheadroom_hil.plant import Field, PlantSpec
+from pvheadroom_hil.rig import replay_curves
+from tests.hil.rigging import wait_for
+
+DIODE = (8.0, 1e-9, 0.3, 300.0, 1.6)
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def curves():
+    """Two identical curves, with their points in no order and their headers as a tracer writes them."""
+    volts = np.random.default_rng(0).permutation(np.linspace(0, 37, 400))
+    curve = pd.DataFrame({"Voltage (V)": volts, "Current (A)": pvlib.pvsystem.i_from_v(volts, *DIODE)})
+    pd.concat([curve.assign(curve=1), curve.assign(curve=2)]).to_csv("points.csv", index=False)
+    times = [f"2024-06-01T10:0{minute}:00Z" for minute in range(3)]
+    pd.DataFrame({"time": times, "curve": [1, 2, 3], "temp_module": 40}).to_csv("conditions.csv", index=False)
+    return "points.csv", "conditions.csv"
+
+
+def test_the_default_log_and_its_truth(cli):
+    assert cli("simulate", "--days", 1, "--step", 600, "-o", "log.csv", "--truth", "truth.csv").status == 0
+    log, truth = pd.read_csv("log.csv"), pd.read_csv("truth.csv")
+    assert list(log) == ["time", "v_dc", "i_dc", "temp_module", "curtailed", "p_ac", "p_net", "temp_air"]
+    assert (len(log), log.time[0]) == (144, "2024-06-01T00:00:00Z")
+    np.testing.assert_allclose(log.v_dc * log.i_dc + truth.headroom, truth.p_available, atol=20)
+
+
+def test_a_southern_plant_faces_north_and_logs_the_columns_asked_for(cli):
+    place = ("--lat", -34, "--lon", 18, "--clouds", "clear")
+    assert cli("simulate", "--days", 1, *place, "--columns", "poa,ghi", "-o", "log.csv").status == 0
+    log = pd.read_csv("log.csv")
+    assert list(log) == ["time", "poa", "ghi"]
+    assert log.poa.max() > 1.3 * log.ghi.max()
+
+
+def test_a_limited_inverter_sits_on_the_measured_curve(curves, caplog):
+    spec = PlantSpec(fields=(Field(series=10, parallel=2),), curtailment="limit", ac_rating_w=4000)
+    readings, truth = replay_curves(*curves, spec)
+    best = pvlib.pvsystem.singlediode(*DIODE)
+    np.testing.assert_allclose(truth.p_available, 20 * best["p_mp"], rtol=1e-4)
+    np.testing.assert_allclose(readings.p_ac, 2000)
+    np.testing.assert_allclose(
+        readings.i_dc / 2, pvlib.pvsystem.i_from_v(readings.v_dc / 10, *DIODE), rtol=1e-3
+    )
+    assert (readings.v_dc > 10 * best["v_mp"]).all()
+    assert list(readings.temp_module) == [40, 40]
+    assert "left out 1 rows" in caplog.text
+
+
+def test_replayed_nist_curves_have_the_power_that_their_source_states(cli, reference):
+    files = [reference / "data" / "nist_iv_2015" / name for name in ("points.csv.gz", "curves.csv")]
+    assert (
+        cli("simulate", "--curves", *files, "--series", 1, "-o", "log.csv", "--truth", "truth.csv").status
+        == 0
+    )
+    stated, truth = pd.read_csv(files[1]), pd.read_csv("truth.csv")
+    np.testing.assert_allclose(truth.p_available, stated.i_mp_A * stated.v_mp_V, atol=0.01)
+    np.testing.assert_allclose(pd.read_csv("log.csv").temp_module, stated.t_module_C, atol=0.001)
+    assert 0.1 < truth.curtailed.mean() < 0.5
+
+
+def test_serving_runs_its_faults_in_turn_and_stops_by_itself(cli, curves):
+    faults = ("--fault", "sensor-unplug:0.1:0.1", "--fault", "busy:0:0.1", "--fault", "late:9")
+    done = cli("simulate", "--curves", *curves, "--tcp", 0, "--sensor", "roof", "--seconds", 0.3, *faults)
+    assert done.status == 0
+    assert 'temperature = "roof"' in done.out
+    assert [line.split(": ")[1] for line in done.err.splitlines()[-4:]] == [
+        "busy begins",
+        "busy ends",
+        "unplug begins",
+        "unplug ends",
+    ]
+
+
+@pytest.mark.slow
+def test_sigterm_takes_the_pseudo_terminals_away(tmp_path, monkeypatch):
+    words = ["simulate", "--serial", "bus", "--sensor", "roof", "--config", "gateway.toml"]
+    with subprocess.Popen([sys.executable, "-m", "pvheadroom", *words]) as simulator:
+        try:
+            wait_for((tmp_path / "gateway.toml").exists)
+            assert read_toml("gateway.toml")["device"][0]["serial"] == str(tmp_path / "bus")
+            assert (tmp_path / "bus").is_char_device()
+        finally:
+            simulator.send_signal(signal.SIGTERM)
+    assert simulator.returncode == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["gateway.toml"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--days 3", "Add -o"),
+        ("-o a.csv --fault late", "is for serving"),
+        ("-o a.csv --truth a.csv", "file of their own"),
+        ("-o points.csv --curves points.csv conditions.csv", "file of their own"),
+        ("-o a.csv --days 9000 --step 1", "fewer --days"),
+        ("-o a.csv --columns vdc", "Did you mean 'v_dc'"),
+        ("-o a.csv --field east", "NAME:TILT:AZIMUTH"),
+        ("-o a.csv --curves conditions.csv conditions.csv", "named 'v'"),
+        ("--tcp 0 --fault silense", "Did you mean 'silence'"),
+        ("--tcp 0 --fault bad-crc", "cannot have the fault"),
+        ("--tcp 0 --fault sensor-cut", "Add --sensor"),
+        ("--tcp 0 --fault late --fault busy:5", "overlap"),
+        ("--serial missing/bus", "cannot serve on it"),
+    ],
+)
+def test_bad_input_is_named(cli, curves, words, message):
+    done = cli("simulate", *words.split())
+    assert done.status == 2
+    assert message in done.err
