@@ -1,0 +1,148 @@
+"""Folds a power series into the paper's matrix: one column a day, cut at solar midnight."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from pvheadroom.models.buffers import Floats
+from pvheadroom_host.clearsky.clock import DAY, HOUR, ClockShift, find_clock_shifts, steady_time
+from pvheadroom_host.tables import typical_step
+
+Mask = NDArray[np.bool_]
+
+YEAR_DAYS = 365.2422
+FINEST_STEP = 300.0  # s; faster logs are averaged, as a clear sky has no finer detail
+_SEASON_DAYS = 11
+_PLATEAU = 0.005  # half the width of the band in which a clipping inverter holds its power
+
+
+@dataclass(frozen=True)
+class DayMatrix:
+    """`power[slot, day]` as a share of `peak` (W), NaN where unknown.
+
+    `start` is the first cell's time on the steady clock. `daylight` marks the cells that are ever lit in
+    their season. Power up to `dark` is night, and `limit` is where the inverter clips (infinite if never).
+    """
+
+    power: Floats
+    daylight: Mask
+    peak: float
+    dark: float
+    limit: float
+    start: float
+    step: float
+    shifts: list[ClockShift]
+
+    @property
+    def clipped(self) -> Mask:
+        return self.power >= self.limit * (1 - _PLATEAU)
+
+    def position(self, time: Floats) -> Floats:
+        """Where these stamps lie among the cells, counted day after day."""
+        return (steady_time(time, self.shifts) - self.start) / self.step
+
+    def interpolate(self, cells: Floats, time: Floats) -> Floats:
+        """The values of a matrix at these stamps."""
+        return np.interp(self.position(time), np.arange(cells.size), cells.ravel("F"))
+
+    def cell_of(self, time: Floats) -> NDArray[np.intp]:
+        return np.clip(np.rint(self.position(time)), 0, self.power.size - 1).astype(np.intp)
+
+
+def _phase(time: Floats, period: float, weights: Floats | float = 1.0) -> float:
+    """The mean of times on a circle."""
+    return float(
+        np.angle(np.sum(weights * np.exp(2j * np.pi * (time % period) / period))) / (2 * np.pi) * period
+    )
+
+
+def _averaged(time: Floats, power: Floats, start: float, step: float) -> tuple[Floats, Floats]:
+    """Mean time and power of each cell that has rows."""
+    cell = np.rint((time - start) / step).astype(np.intp)
+    cell -= cell.min()
+    count = np.bincount(cell)
+    filled = count > 0
+    return (
+        start + np.bincount(cell, time - start)[filled] / count[filled],
+        np.bincount(cell, power)[filled] / count[filled],
+    )
+
+
+def _resampled(time: Floats, power: Floats, centres: Floats, step: float) -> Floats:
+    """Power at the centres of the cells. Only gaps as short as the log's own local step are bridged."""
+    gaps = np.diff(time)
+    bridged = gaps <= np.clip(1.6 * ndimage.median_filter(gaps, 9), 2.1 * step, 1.6 * HOUR)
+    left = np.clip(np.searchsorted(time, centres) - 1, 0, len(gaps) - 1)
+    distance = np.minimum(np.abs(centres - time[left]), np.abs(centres - time[left + 1]))
+    known = (bridged[left] & (centres >= time[0]) & (centres <= time[-1])) | (distance < step / 4)
+    return np.where(known, np.interp(centres, time, power), np.nan)
+
+
+def _peak(time: Floats, power: Floats) -> float:
+    """The top of the ordinary output, deaf to a logger's spikes and error codes."""
+    lit = power > 0
+    days = (time[lit] // DAY).astype(np.intp)
+    by_day = np.split(power[lit], np.flatnonzero(np.diff(days)) + 1)
+    return float(np.quantile([np.quantile(day, 0.95, method="lower") for day in by_day], 0.9))
+
+
+def _dark_level(time: Floats, power: Floats) -> float:
+    """The most that the meter reads at night, from its offset and noise around solar midnight."""
+    from_noon = (time - _phase(time, DAY, np.maximum(power, 0.0))) % DAY
+    night = power[np.abs(from_noon - DAY / 2) < HOUR]
+    low, middle, high = np.quantile(night, [0.25, 0.5, 0.75]) if len(night) else (0.0, 0.0, 0.0)
+    return float(np.clip(1.5 * middle + 6 * min(high - middle, middle - low), 5e-4, 0.03))
+
+
+def _clipping_limit(power: Floats) -> float:
+    """The level of a plateau at the top of the output, where far more cells lie than just below it."""
+    high = np.sort(power[power > 0.5])
+    if len(high) < 20:
+        return np.inf
+    top = high[int(0.99 * len(high))]
+    level = float(np.median(high[np.abs(high / top - 1) < 2 * _PLATEAU]))
+    on = np.count_nonzero(np.abs(high / level - 1) < _PLATEAU)
+    just_below = np.count_nonzero(np.abs(high / level - (1 - 4 * _PLATEAU)) < 2 * _PLATEAU) / 2
+    return level if on > max(4 * just_below, 0.02 * len(high), 10) else np.inf
+
+
+def _daylight(power: Floats, dark: float) -> Mask:
+    """Cells lit on some nearby date of any year. An outage takes the daylight of the dates around it."""
+    date = (np.arange(power.shape[1]) % YEAR_DAYS).astype(np.intp)
+    lit = np.zeros((date.max() + 1, len(power)), dtype=bool)
+    np.logical_or.at(lit, date, dark < power.T)
+    working = np.flatnonzero(lit.sum(axis=1) > 1)
+    season = ndimage.maximum_filter1d(lit[working], _SEASON_DAYS, axis=0)
+    nearest = np.rint(np.interp(date, working, np.arange(len(working)))).astype(np.intp)
+    return np.ascontiguousarray(season[nearest].T)
+
+
+def fold_days(time: Floats, power: Floats) -> DayMatrix:
+    """The matrix of a series in W at rising times, which spans every stamp. Unknown power is NaN."""
+    known = np.isfinite(power)
+    stamps, watts = time[known], power[known]
+    peak = _peak(stamps, watts)
+    possible = np.abs(watts) < 2 * peak
+    stamps, shares = stamps[possible], watts[possible] / peak
+    row_step = typical_step(stamps)
+    step = DAY / round(DAY / np.clip(60 * round(row_step / 60), FINEST_STEP, HOUR))
+    if row_step < step / 2:
+        stamps, shares = _averaged(stamps, shares, 0.0, step)
+
+    dark = _dark_level(stamps, shares)
+    shifts = find_clock_shifts(stamps, shares, step, dark)
+    stamps = steady_time(stamps, shifts)
+    midnight = _phase(stamps, DAY, np.maximum(shares, 0.0)) + DAY / 2
+    on_grid = _phase(stamps, step)  # so that regular rows are the cells, untouched
+    midnight = on_grid + np.ceil((midnight - on_grid) / step) * step
+    ends = steady_time(time[[0, -1]], shifts)
+    start = midnight + np.floor((min(ends[0], stamps.min()) - midnight + step / 2) / DAY) * DAY
+    days = int((max(ends[1], stamps.max()) - start + step / 2) // DAY) + 1
+    centres = start + step * np.arange(days * round(DAY / step))
+    cells = _resampled(*_averaged(stamps, shares, start, step), centres, step)
+    cells = np.ascontiguousarray(np.maximum(cells, 0.0).reshape(days, -1).T)
+    daylight = _daylight(cells, dark)
+    cells[~daylight] = 0.0  # many loggers write no rows at night
+    return DayMatrix(cells, daylight, peak, dark, _clipping_limit(cells), float(start), step, shifts)

@@ -1,0 +1,60 @@
+"""Fit a plant's clear-sky power, and its degradation rate, from its power history alone.
+
+It needs no place and no tuning: a week to many years of rows, at most an hour apart.
+A rate needs about two years.
+"""
+
+import argparse
+
+from pvheadroom.cli.output import print_json, printable
+from pvheadroom_host.cli.common import add_result_options, output_path
+from pvheadroom_host.cli.reading import add_table_options, load_table
+
+EXAMPLES = """
+pvheadroom clearsky history.csv -o clear.csv --report clear.html
+pvheadroom clearsky export.csv --power p_ac_garage --json
+"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA", help="power over time")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=output_path,
+        metavar="OUT.csv",
+        help="p_clear, clear-sky index and clear labels",
+    )
+    parser.add_argument(
+        "--power", metavar="COLUMN", help="the column to fit (default p_ac, or the sum of every p_ac_NAME)"
+    )
+    add_result_options(parser)
+    add_table_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from pvheadroom_host.clearsky.fit import describe_rate, fit_clear_sky
+    from pvheadroom_host.tables import write_table
+
+    fit = fit_clear_sky(load_table(args, args.data), args.power)
+    summary = fit.summary
+    if args.report:
+        from pvheadroom_host.report.clearsky import write_report
+
+        write_report(fit, args.report)
+    if args.output:
+        write_table(fit.table, args.output)
+    if args.json:
+        print_json(summary)
+        return 0
+    print(
+        f"Fitted {printable(' + '.join(summary['columns']))} on {summary['days']} days. Clear-sky power "
+        f"peaks at {summary['p_clear_peak']:.0f} W, and "
+        f"{summary['clear_pct_of_daylight']:.0f}% of the daylight was clear."
+    )
+    if summary["clipping_limit"]:
+        print(f"The output is clipped at {summary['clipping_limit']:.0f} W.")
+    for shift in summary["clock_shifts"]:
+        print(f"The clock jumps by {shift['minutes']:+d} minutes on {shift['time'][:10]} (allowed for).")
+    print(describe_rate(summary))
+    return 0

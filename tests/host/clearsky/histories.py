@@ -1,0 +1,61 @@
+"""Simulated power histories with a known clear-sky signal, from pvlib."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pvlib
+from scipy import signal
+
+PLACES = {  # latitude, longitude, tilt, azimuth
+    "madrid": (40.4, -3.7, 30, 180),
+    "sydney": (-33.9, 151.2, 25, 20),
+    "nairobi": (-1.3, 36.8, 10, 90),
+    "oslo": (59.9, 10.7, 40, 220),
+    "honolulu": (21.3, -157.9, 20, 270),
+    "tromso": (69.6, 19.0, 45, 180),
+}
+
+
+@cache
+def clear_power(place, days, minutes, first="2019-01-01"):
+    """W of a 5 kW array under Ineichen's clear sky."""
+    latitude, longitude, tilt, azimuth = PLACES[place]
+    time = pd.date_range(first, periods=days * 1440 // minutes, freq=f"{minutes}min", tz="UTC", name="time")
+    site = pvlib.location.Location(latitude, longitude, altitude=100)
+    sun = site.get_solarposition(time, method="ephemeris")
+    sky = site.get_clearsky(time, solar_position=sun, linke_turbidity=3.0)
+    poa = pvlib.irradiance.get_total_irradiance(
+        tilt, azimuth, sun.apparent_zenith, sun.azimuth, sky.dni, sky.ghi, sky.dhi
+    ).poa_global
+    return pvlib.pvsystem.pvwatts_dc(poa, 15 + 0.03 * poa, 5000, -0.004).fillna(0.0)
+
+
+def _wander(random, count, memory):
+    """Unit Gaussian noise that forgets over `memory` rows."""
+    keep = np.exp(-1 / memory)
+    return signal.lfilter([np.sqrt(1 - keep**2)], [1, -keep], random.normal(size=count))
+
+
+def history(
+    place="madrid", days=90, minutes=15, *, rate=0.0, clear=0.5, noise=0.003, haze=0.0, seed=0, **more
+):
+    """Columns p_ac, p_clear and clear. `rate` is in % a year, `clear` the share of time without cloud.
+
+    `haze` is the size of slow changes in the clear sky, lasting about a week, that p_clear leaves out.
+    """
+    random = np.random.default_rng(seed)
+    power = clear_power(place, days, minutes, **more)
+    count, hour = len(power), 60 / minutes
+    power = power * (1 + rate / 100 * np.arange(count) / (24 * hour * 365.25))
+    weather = 0.8 * _wander(random, count, 30 * hour) + 0.6 * _wander(random, count, 3 * hour)
+    cloud = np.maximum(weather - np.quantile(weather, clear), 0.0)
+    broken = np.minimum(3 * cloud, 1.0) * 0.2 * _wander(random, count, 0.15 * hour)
+    index = np.clip(np.exp(-1.5 * cloud) * (1 + broken) - 0.05 * (cloud > 0), 0.05, 1.15)
+    index *= 1 + noise * random.normal(size=count) + haze * _wander(random, count, 168 * hour)
+    return pd.DataFrame({"p_ac": power * index, "p_clear": power, "clear": cloud == 0})
+
+
+def error_pct(fitted, truth):
+    """RMS error over all rows, in % of the peak."""
+    return 100 * float(np.sqrt(np.mean((np.asarray(fitted) - np.asarray(truth)) ** 2)) / np.max(truth))
