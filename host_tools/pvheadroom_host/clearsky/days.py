@@ -51,7 +51,7 @@ class DayMatrix:
         return np.clip(np.rint(self.position(time)), 0, self.power.size - 1).astype(np.intp)
 
 
-def _phase(time: Floats, period: float, weights: Floats | float = 1.0) -> float:
+def mean_phase(time: Floats, period: float, weights: Floats | float = 1.0) -> float:
     """The mean of times on a circle."""
     return float(
         np.angle(np.sum(weights * np.exp(2j * np.pi * (time % period) / period))) / (2 * np.pi) * period
@@ -90,7 +90,7 @@ def _peak(time: Floats, power: Floats) -> float:
 
 def _dark_level(time: Floats, power: Floats) -> float:
     """The most that the meter reads at night, from its offset and noise around solar midnight."""
-    from_noon = (time - _phase(time, DAY, np.maximum(power, 0.0))) % DAY
+    from_noon = (time - mean_phase(time, DAY, np.maximum(power, 0.0))) % DAY
     night = power[np.abs(from_noon - DAY / 2) < HOUR]
     low, middle, high = np.quantile(night, [0.25, 0.5, 0.75]) if len(night) else (0.0, 0.0, 0.0)
     return float(np.clip(1.5 * middle + 6 * min(high - middle, middle - low), 5e-4, 0.03))
@@ -134,8 +134,8 @@ def fold_days(time: Floats, power: Floats) -> DayMatrix:
     dark = _dark_level(stamps, shares)
     shifts = find_clock_shifts(stamps, shares, step, dark)
     stamps = steady_time(stamps, shifts)
-    midnight = _phase(stamps, DAY, np.maximum(shares, 0.0)) + DAY / 2
-    on_grid = _phase(stamps, step)  # so that regular rows are the cells, untouched
+    midnight = mean_phase(stamps, DAY, np.maximum(shares, 0.0)) + DAY / 2
+    on_grid = mean_phase(stamps, step)  # so that regular rows are the cells, untouched
     midnight = on_grid + np.ceil((midnight - on_grid) / step) * step
     ends = steady_time(time[[0, -1]], shifts)
     start = midnight + np.floor((min(ends[0], stamps.min()) - midnight + step / 2) / DAY) * DAY

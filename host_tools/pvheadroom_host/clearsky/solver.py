@@ -22,6 +22,9 @@ _KNOTS_A_YEAR = 36
 _MU_DAY = 0.01
 _MU_SEASON = 80.0
 _MU_YEAR = 3.0
+# Even a cloudy cell says that the clear sky is hardly darker, which is all there is in a dull season.
+_ANY_CELL = 0.15
+_ANY_TAU = 0.98
 _KINK = 5e-4  # of the peak; the loss is rounded off within it
 _EXACT = 1e7  # the weight that turns the yearly repetition of energy into a constraint
 _PROXIMAL = 1e-3  # holds what the data leave open
@@ -67,8 +70,8 @@ class Problem:
         self._whole_basis = sparse.csr_array(BSpline.design_matrix(np.arange(count) + 0.5, knots, 3))
         self._whole_years = (np.arange(count) - (count - 1) / 2) / YEAR_DAYS
 
-        weights = np.where(np.isfinite(days.power), weights, 0.0)[self._slots]
-        used = (weights * days.daylight[self._slots]).any(axis=0)
+        known = np.isfinite(days.power)
+        used = (days.power > days.dark).any(axis=0)
         cells = np.ix_(self._slots, used)
         self._basis, self._years = self._whole_basis[used], self._whole_years[used]
         size = self._basis.shape[1]
@@ -76,8 +79,8 @@ class Problem:
         self._power = np.minimum(np.nan_to_num(days.power[cells]), days.limit)
         # At night the surface may lie below the reading, and while the inverter clips above it.
         hours = days.step / HOUR
-        too_low = hours * weights[:, used] * np.where(self._power <= days.dark, 0.0, tau)
-        too_high = hours * weights[:, used] * np.where(days.clipped[cells], 0.0, 1 - tau)
+        too_low = hours * (known * (tau * weights + _ANY_CELL * _ANY_TAU))[cells] * (self._power > days.dark)
+        too_high = hours * (known * ((1 - tau) * weights + _ANY_CELL * (1 - _ANY_TAU)) * ~days.clipped)[cells]
         self._sharpness, self._tilt = (too_low + too_high) / 2, (too_low - too_high) / 2
         # Scaled so that each norm stands for an integral over hours and days, whatever the step.
         area = np.sqrt(hours * spacing)

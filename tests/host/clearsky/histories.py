@@ -59,3 +59,22 @@ def history(
 def error_pct(fitted, truth):
     """RMS error over all rows, in % of the peak."""
     return 100 * float(np.sqrt(np.mean((np.asarray(fitted) - np.asarray(truth)) ** 2)) / np.max(truth))
+
+
+def measured(path, **headers):
+    """Columns of a reference file, as name=header."""
+    raw = pd.read_csv(path)
+    time = pd.DatetimeIndex(pd.to_datetime(raw["time"], utc=True, format="ISO8601"))
+    table = pd.DataFrame({name: raw[header].to_numpy(dtype=float) for name, header in headers.items()}, time)
+    return table[~time.duplicated()].sort_index()
+
+
+def with_added_loss(table, pct_per_year):
+    years = np.asarray((table.index - table.index[0]) / pd.Timedelta(days=365.25))
+    return table.assign(p_ac=table.p_ac * (1 - pct_per_year / 100 * years))
+
+
+def on_wall_clock(table, zone):
+    """As a logger writes it that follows daylight saving and calls it UTC."""
+    table = table.set_axis(table.index.tz_convert(zone).tz_localize(None).tz_localize("UTC"))
+    return table[~table.index.duplicated()].sort_index()
