@@ -1,0 +1,126 @@
+"""Find what answers at an address, show its values, and suggest a configuration.
+
+SunSpec devices are recognised by themselves; name a --profile for any other. Nothing is written to a device.
+Exits with 1 if nothing is found.
+"""
+
+import argparse
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pvheadroom.cli.output import cell_text, format_table, print_json
+from pvheadroom.columns import READINGS
+from pvheadroom.errors import InputError
+from pvheadroom.files import write_text
+
+EXAMPLES = """
+pvheadroom scan 192.168.1.40
+pvheadroom scan 192.168.1.40:1502 --unit 126 -o gateway.toml
+pvheadroom scan /dev/ttyUSB0 --baud 19200 --unit 1-8
+pvheadroom scan /dev/ttyUSB0 --profile eastron-sdm630 --json
+pvheadroom scan --profiles
+"""
+_DEVICE_KEYS = ("baud", "parity", "stop_bits", "framing", "timeout_s", "request_gap_s", "connect_delay_s")
+
+
+def _units(text: str) -> list[int]:
+    units: list[int] = []
+    for part in text.split(","):
+        first, _, last = part.strip().partition("-")
+        if not (
+            first.isdecimal() and (last or first).isdecimal() and int(first) <= int(last or first) <= 255
+        ):
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not a unit from 0 to 255, nor a list such as 1-8,126"
+            )
+        units += range(int(first), int(last or first) + 1)
+    return units
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("address", nargs="?", metavar="HOST[:PORT]|SERIAL_PORT", help="the port is 502 unless given")
+    add(
+        "--unit",
+        type=_units,
+        default=[],
+        metavar="N",
+        help="Modbus unit, or 1-8,126 (default: the usual ones)",
+    )
+    add("--profile", default="sunspec", metavar="NAME|FILE.toml", help="for a device that is not SunSpec")
+    add("--profiles", action="store_true", help="list the built-in profiles")
+    add("--baud", type=int, metavar="N", help="of a serial port (default: the profile's, mostly 9600)")
+    add("--parity", type=str.upper, choices=("N", "E", "O"), help="none, even or odd")
+    add("--stop-bits", type=int, choices=(1, 2))
+    add("--framing", choices=("tcp", "rtu"), help="rtu for a transparent serial-to-Ethernet converter")
+    add("--timeout", dest="timeout_s", type=float, metavar="S", help="how long to wait for each reply")
+    add("--request-gap", dest="request_gap_s", type=float, metavar="S", help="pause between requests")
+    add("--connect-delay", dest="connect_delay_s", type=float, metavar="S", help="pause after connecting")
+    add("-o", "--output", type=Path, metavar="CONFIG", help="write the suggested configuration to a new file")
+    add("--json", action="store_true", help="print one JSON object, with every SunSpec point read")
+
+
+def _describe(device: Mapping[str, Any]) -> str:
+    title = cell_text(f"{device['manufacturer']} {device['model']}".strip())
+    facts = [device["kind"], "" if device["unit"] is None else f"unit {device['unit']}", device["state"]]
+    rows = [
+        (name, device[name], quantity.unit if device[name] is not None else "")
+        for name, quantity in READINGS.items()
+        if name in device and (name != "p_ac" or device["kind"] == "inverter")
+    ]
+    lines = format_table(("", "", ""), rows).splitlines()[1:]
+    trackers = [
+        (number, tracker["v_dc"], tracker["i_dc"], tracker["label"] + " (battery)" * tracker["battery"])
+        for number, tracker in enumerate(device["trackers"], 1)
+    ]
+    if trackers:
+        lines += format_table(("tracker", "v_dc (V)", "i_dc (A)", ""), trackers).splitlines()
+    if device["warning"]:
+        lines.append(f"warning: {device['warning']}")
+    return "\n  ".join([f"{title}: {', '.join(filter(None, facts))}", *lines])
+
+
+def _list_profiles(as_json: bool) -> int:
+    from pvheadroom.devices.profile import built_in, built_in_names
+
+    rows = [(p.name, p.title, list(p.measures)) for p in map(built_in, built_in_names())]
+    if as_json:
+        print_json({"profiles": [dict(zip(("name", "title", "measures"), row, strict=True)) for row in rows]})
+    else:
+        print(format_table(("profile", "device", "measures"), [(n, t, " ".join(m)) for n, t, m in rows]))
+    return 0
+
+
+def run(args: argparse.Namespace) -> int:
+    from pvheadroom.devices import scan
+
+    if args.profiles:
+        return _list_profiles(args.json)
+    if not args.address:
+        raise InputError("scan needs an address, such as 192.168.1.40 or /dev/ttyUSB0.")
+    if args.output and args.output.exists():
+        raise InputError(
+            f"{args.output}: it exists already, and scan overwrites no configuration. Name a new file."
+        )
+    keys = {key: value for key in _DEVICE_KEYS if (value := getattr(args, key)) is not None}
+    own_profile = args.profile.lower().endswith(".toml")
+    result = scan(
+        args.address, args.unit, str(Path(args.profile).absolute()) if own_profile else args.profile, **keys
+    )
+    for note in result["notes"]:
+        print(note, file=sys.stderr)
+    if args.json:
+        print_json(result)
+    elif result["devices"]:
+        print("\n\n".join(map(_describe, result["devices"])))
+        if not args.output:
+            print(f"\nSuggested configuration (-o writes it to a file):\n\n{result['configuration']}", end="")
+    if not result["devices"]:
+        print("pvheadroom: nothing found. See --unit and --profiles.", file=sys.stderr)
+        return 1
+    if args.output:
+        write_text(args.output, result["configuration"])
+        print(f"Wrote {args.output}. Next: pvheadroom check {args.output}", file=sys.stderr)
+    return 0

@@ -1,0 +1,255 @@
+"""Reads one inverter, meter or weather station of a SunSpec chain."""
+
+import math
+import time
+from collections.abc import Collection, Iterable
+from itertools import cycle
+
+from pvheadroom.devices.blocks import BlockReader, ReadRegisters, Span, side_by_side
+from pvheadroom.devices.judge import curtailment
+from pvheadroom.devices.points import HOLDING, Image, Point
+from pvheadroom.devices.reading import DeviceFault, NoReply, Reading, Tracker
+from pvheadroom.devices.settings import Settings
+from pvheadroom.devices.sunspec.chain import (
+    BASES,
+    ROLES,
+    Member,
+    explore,
+    find_base,
+    read_optional,
+    read_texts,
+)
+from pvheadroom.devices.sunspec.models import LABEL_SIZE, REPEATS, WEATHER, Model, state_word
+from pvheadroom.devices.sunspec.vendors import habits_of
+
+PROFILES = {"inverter": "sunspec", "meter": "sunspec-meter", "weather": "sunspec-weather"}
+_RATING_PERIOD_S = 300.0
+_EXPLORE_PERIOD_S = 3600.0  # models that an update appends move no header
+_BATTERY_LABELS = ("stcha", "stdischa", "bat")  # model 160 shows a battery just like a string
+_WEATHER_POINTS = {"ghi": "GHI", "poa": "POAI", "temp_module": "TmpBOM", "temp_air": "TmpAmb"}
+
+Values = dict[tuple[str, int | None], float]
+
+
+class MapChanged(DeviceFault):
+    pass
+
+
+class ModelReader:
+    """Reads the header, values and scale factors of one model together, every time."""
+
+    def __init__(
+        self, model: Model, member: Member, settings: Settings, names: Collection[str] | None = None
+    ) -> None:
+        habits = habits_of(member.identity.manufacturer)
+        self.model = model
+        self._points = {
+            key: point._replace(invalid=(*point.invalid, 0x8000))
+            if key[0] in habits.signed_sentinel_in
+            else point
+            for key, point in model.points().items()
+            if names is None or key[0] in names
+        }
+        self._word_order = settings.word_order
+        self._has_floats = any(point.type == "f32" for point in self._points.values())
+        self._low_word_first = self._has_floats and (settings.word_order or habits.word_order) == "low-first"
+        spans = [Span(HOLDING, model.address, 2)]
+        for (name, block), point in self._points.items():
+            if name == "DCA" and ("DCV", block) in self._points:
+                spans += side_by_side(point, self._points["DCV", block])
+        self._reader = BlockReader(self._points.values(), spans)
+
+    async def read(self, read: ReadRegisters) -> Values:
+        """Empty if the device refuses the model."""
+        image = await read_optional(self._reader, read)
+        if not image:
+            return {}
+        header = image.get((HOLDING, self.model.address)), image.get((HOLDING, self.model.address + 1))
+        if header != (self.model.id, self.model.length):
+            raise MapChanged("its registers are not where they were; it may be restarting")
+        if self._has_floats:
+            self._check_word_order(image)
+        return {key: point.value(image, self._low_word_first) for key, point in self._points.items()}
+
+    def _check_word_order(self, image: Image) -> None:
+        """The order is a setting of some devices, and only the right one gives a mains frequency."""
+        if not (hertz := self._points.get(("Hz", None))):
+            return
+        if (
+            40 < hertz.value(image, not self._low_word_first) < 70
+            and not 40 < hertz.value(image, self._low_word_first) < 70
+        ):
+            if self._word_order:
+                raise DeviceFault(
+                    f'its values make no sense with word_order = "{self._word_order}"; remove that key'
+                )
+            self._low_word_first = not self._low_word_first
+
+
+def _known(values: Iterable[float]) -> list[float]:
+    return [value for value in values if not math.isnan(value)]
+
+
+def _fixed(values: Values, name: str) -> float:
+    return values.get((name, None), math.nan)
+
+
+class MemberReader:
+    """Turns the models of one device into a reading."""
+
+    def __init__(self, member: Member, role: str, settings: Settings, read: ReadRegisters) -> None:
+        self._member, self._role, self._settings, self._read = member, role, settings, read
+        self._habits = habits_of(member.identity.manufacturer)
+        self._dc = self._reader((160, 714), {"N", "NPrt", "PrtTyp", "DCA", "DCV"})
+        if self._dc and not self._dc.model.block_starts():
+            self._dc = None
+        names = {"W", "Hz", "St", "InvSt", "ThrotPct", *(() if self._dc else ("DCA", "DCV"))}
+        self._main = self._reader(ROLES[role], names)
+        self._limits = [reader for model_id in (123, 704) if (reader := self._reader((model_id,)))]
+        self._ratings = [reader for model_id in (120, 121, 702) if (reader := self._reader((model_id,)))]
+        self._weather = [
+            ModelReader(model, member, settings) for model in member.models if model.id in WEATHER
+        ]
+        address = self._habits.limit_percent
+        self._vendor_limit = None if address is None else Point(address, invalid=(0xFFFF,))
+        self._labels: list[str] | None = None
+        self._rated, self._rated_until = math.nan, -math.inf
+
+    def _reader(self, ids: tuple[int, ...], names: Collection[str] | None = None) -> ModelReader | None:
+        model = self._member.first(ids)
+        return ModelReader(model, self._member, self._settings, names) if model else None
+
+    async def read(self) -> Reading:
+        if self._role == "inverter":
+            return await self._read_inverter()
+        if self._role == "weather":
+            return await self._read_weather()
+        p_net = _fixed(await self._read_main(), "W")
+        exports = (self._settings.positive or self._habits.positive) == "export"
+        return Reading({"p_net": 0.0 - p_net if exports else p_net}, identity=self._member.identity)
+
+    async def _read_main(self) -> Values:
+        assert self._main is not None
+        for _ in range(2):
+            if not (values := await self._main.read(self._read)):
+                raise MapChanged(f"it refuses to let model {self._main.model.id} be read")
+            # Fronius answers an internal time-out with zeros and the fault state.
+            if (_fixed(values, "St"), _fixed(values, "W"), _fixed(values, "Hz")) != (7, 0, 0):
+                return values
+        raise DeviceFault("it reports a fault, and zero for every measurement")
+
+    async def _read_weather(self) -> Reading:
+        found = [item for reader in self._weather for item in (await reader.read(self._read)).items()]
+        if not found:
+            raise MapChanged("it refuses to let its weather models be read")
+        values = {}
+        for channel, wanted in _WEATHER_POINTS.items():
+            known = _known(value for (name, _), value in found if name == wanted)
+            values[channel] = known[0] if known else math.nan
+        return Reading(values, identity=self._member.identity)
+
+    async def _read_inverter(self) -> Reading:
+        main = await self._read_main()
+        if self._dc:
+            trackers = await self._read_trackers(self._dc)
+        else:
+            trackers = (Tracker(_fixed(main, "DCV"), _fixed(main, "DCA")),) if ("DCV", None) in main else ()
+        rated = self._settings.p_ac_rated or await self._rating()
+        state = state_word("St", _fixed(main, "St")) or state_word("InvSt", _fixed(main, "InvSt"))
+        throttled = state == "throttled" or _fixed(main, "ThrotPct") > 0
+        reported = 1.0 if throttled else 0.0 if state in ("mppt", "sleeping") else math.nan
+        p_ac = _fixed(main, "W")
+        # The limits cost a request, and cannot change the verdict on an inverter that is throttled or asleep.
+        limits = await self._read_limits(rated) if not throttled and state != "sleeping" else []
+        values = {"p_ac": p_ac, "p_ac_rated": rated, "curtailed": curtailment(reported, p_ac, rated, limits)}
+        return Reading(values, trackers, self._habits.optimisers, self._member.identity, state)
+
+    async def _read_trackers(self, reader: ModelReader) -> tuple[Tracker, ...]:
+        if self._labels is None:
+            offset = REPEATS[reader.model.id].label or 0
+            places = [(start + offset, LABEL_SIZE) for start in reader.model.block_starts()]
+            self._labels = await read_texts(self._read, places)
+        values = await reader.read(self._read)
+        return tuple(
+            Tracker(
+                values.get(("DCV", block), math.nan),
+                values.get(("DCA", block), math.nan),
+                label,
+                battery=label.lower().startswith(_BATTERY_LABELS) or values.get(("PrtTyp", block), 0) > 0,
+            )
+            for block, label in enumerate(self._labels)
+        )
+
+    async def _rating(self) -> float:
+        """The least of the nameplate and the installer's setting, to which limits in percent refer."""
+        if time.monotonic() >= self._rated_until:
+            found = [value for reader in self._ratings for value in (await reader.read(self._read)).values()]
+            self._rated = min((value for value in found if value > 0), default=self._rated)
+            self._rated_until = time.monotonic() + (_RATING_PERIOD_S if self._rated > 0 else 30.0)
+        return self._rated
+
+    async def _read_limits(self, rated: float) -> list[float]:
+        if math.isnan(rated):
+            return []
+        limits = []
+        for reader in self._limits:
+            values = await reader.read(self._read)
+            if 1 in (_fixed(values, "WMaxLim_Ena"), _fixed(values, "WMaxLimPctEna")):
+                limits.append(_fixed(values, "WMaxLimPct") / 100 * rated)
+            if _fixed(values, "WSetEna") == 1:
+                in_watts = _fixed(values, "WSetMod") == 1
+                limits.append(_fixed(values, "WSet") if in_watts else _fixed(values, "WSetPct") / 100 * rated)
+        if point := self._vendor_limit:
+            self._vendor_limit = None  # stays so if the register is refused or unanswered
+            try:
+                image = await read_optional(BlockReader([point]), self._read)
+            except NoReply:
+                image = {}
+            self._vendor_limit = point if image else None
+            limits.append(point.value(image) / 100 * rated)
+        return limits
+
+
+class SunSpecDriver:
+    def __init__(self, role: str, settings: Settings, read_registers: ReadRegisters) -> None:
+        self._role, self._settings, self._read = role, settings, read_registers
+        self._reader: MemberReader | None = None
+        self._explored_at = -math.inf
+        self._base: int | None = None
+        self._probes = cycle(BASES[:1] + BASES)
+
+    def forget(self) -> None:
+        self._reader = None
+
+    async def _find_base(self) -> int:
+        # A silent unit is asked at one address a poll, so that it holds its bus for one time-out only.
+        first = next(self._probes) if self._base is None else self._base
+        try:
+            return await find_base(self._read, (first,))
+        except NoReply:
+            raise
+        except DeviceFault:
+            return await find_base(self._read)
+
+    async def _explore(self) -> MemberReader:
+        self._base = await self._find_base()
+        members = await explore(self._read, self._base)
+        fitting = [member for member in members if member.first(ROLES[self._role])]
+        if len(fitting) >= self._settings.index:
+            self._explored_at = time.monotonic()
+            return MemberReader(fitting[self._settings.index - 1], self._role, self._settings, self._read)
+        if fitting:
+            raise DeviceFault(f"index is {self._settings.index}, but it has only {len(fitting)} of this kind")
+        others = [f'"{PROFILES[role]}"' for role, ids in ROLES.items() if any(m.first(ids) for m in members)]
+        remedy = f"; use profile = {' or '.join(others)}" if others else ""
+        raise DeviceFault(f"it has no SunSpec {self._role} model{remedy}")
+
+    async def read(self) -> Reading:
+        if self._reader is not None and time.monotonic() - self._explored_at < _EXPLORE_PERIOD_S:
+            try:
+                return await self._reader.read()
+            except MapChanged:
+                pass
+        self._reader = None
+        self._reader = await self._explore()
+        return await self._reader.read()
