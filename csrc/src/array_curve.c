@@ -1,0 +1,160 @@
+/* The datasheet's diode model, bent by a calibration.
+ *
+ * Each calibrated value moves the curve along the voltage axis, nearly in proportion. That keeps the
+ * learning almost linear, although the inferred irradiance is exponential in the voltage.
+ */
+#include "estimator_parts.h"
+
+#define LEAST_SUNS 1e-6
+#define LOG_HALF_SUN (-0.6931471805599453)
+/* log i_o is close to linear in 1 / T, with this slope. */
+#define GROWTH_KELVIN (PVH_GAP_KELVIN + 3.0 * PVH_KELVIN_REF)
+
+pvh_sheet pvh_sheet_of(const pvh_array *array) {
+    const double x_open = pvh_log(array->i_l_ref / array->i_o_ref);
+    return (pvh_sheet){.array = *array,
+                       .x_open = x_open,
+                       .v_open = x_open * array->a_ref * array->series,
+                       .i_light = array->i_l_ref * array->parallel};
+}
+
+double pvh_temp_back(const double *learnt, const pvh_array_point *point) {
+    const double error = learnt[PVH_TEMP_SLOW] + learnt[PVH_TEMP_FAST];
+    const double temp =
+        point->sensed != 0.0
+            ? point->temp_module + learnt[PVH_CAL_SENSOR_LAG] * point->temp_rise
+            : learnt[PVH_CAL_HEATING] * point->heat + learnt[PVH_CAL_IDLE_HEATING] * point->idle_heat;
+    return pvh_clamp(temp + error, -70.0, 120.0);
+}
+
+/* i_o is chosen so that a new ideality leaves the open-circuit voltage at one sun where it was. */
+static pvh_array calibrated(const pvh_sheet *sheet, const double *learnt, double temp) {
+    const double per_kelvin = 1.0 / (temp + PVH_KELVIN);
+    const double growth = GROWTH_KELVIN * (1.0 / PVH_KELVIN_REF - per_kelvin);
+    const double shift = learnt[PVH_CAL_VOLTAGE] + learnt[PVH_CAL_VOLTAGE_TEMP] * (temp - 25.0) * 0.01;
+    const double ideality = 1.0 + learnt[PVH_CAL_IDEALITY];
+    const double x_open = (sheet->x_open * (1.0 + shift * PVH_KELVIN_REF * per_kelvin) - growth) / ideality;
+    pvh_array array = sheet->array;
+    array.r_s += learnt[PVH_CAL_RESISTANCE] * sheet->x_open * array.a_ref / array.i_l_ref;
+    array.r_s = pvh_at_least(array.r_s, 0.0);
+    array.a_ref *= ideality;
+    array.i_o_ref = array.i_l_ref * pvh_exp(-x_open - growth);
+    return array;
+}
+
+/* Volts by which each learnt value moves the curve at a current; `level` is the diode's voltage less the
+ * open-circuit voltage at one sun. Returns the volts for each kelvin. */
+static double shifts(const pvh_sheet *sheet, const double *learnt, const pvh_array_point *point,
+                     const pvh_solution *solution, double i_dc, double level, double *volts) {
+    const double temp = solution->temp_cell;
+    const double sheet_slope = (sheet->x_open - GROWTH_KELVIN / PVH_KELVIN_REF) * sheet->array.a_ref *
+                               sheet->array.series * (1.0 / PVH_KELVIN_REF);
+    const double per_kelvin =
+        sheet_slope + 0.01 * learnt[PVH_CAL_VOLTAGE_TEMP] * sheet->v_open + level / (temp + PVH_KELVIN);
+    const double inferred = 1.0 - point->sensed;
+    volts[PVH_CAL_VOLTAGE] = sheet->v_open;
+    volts[PVH_CAL_IDEALITY] = level / (1.0 + learnt[PVH_CAL_IDEALITY]);
+    volts[PVH_CAL_RESISTANCE] = -i_dc * sheet->v_open / sheet->i_light;
+    volts[PVH_CAL_VOLTAGE_TEMP] = sheet->v_open * (solution->temp_back - 25.0) * 0.01;
+    volts[PVH_CAL_CELL_OFFSET] = per_kelvin * pvh_at_most(solution->suns, PVH_MOST_SUNS);
+    volts[PVH_CAL_SENSOR_LAG] = per_kelvin * point->temp_rise * point->sensed;
+    volts[PVH_CAL_TRACKING] = 0.0;
+    volts[PVH_CAL_TRACKING_DIM] = 0.0;
+    volts[PVH_CAL_HEATING] = per_kelvin * point->heat * inferred;
+    volts[PVH_CAL_IDLE_HEATING] = per_kelvin * point->idle_heat * inferred;
+    volts[PVH_TEMP_SLOW] = per_kelvin;
+    volts[PVH_TEMP_FAST] = per_kelvin;
+    volts[PVH_TRACKING_WANDER] = 0.0;
+    return per_kelvin;
+}
+
+static double dimness(const pvh_solution *solution) {
+    return pvh_at_most(LOG_HALF_SUN - solution->log_suns, 3.0);
+}
+
+static void find_slopes(const pvh_sheet *sheet, const double *learnt, const pvh_array_point *point,
+                        pvh_solution *solution) {
+    const pvh_circuit circuit = pvh_circuit_at(&solution->array, solution->temp_cell);
+    const pvh_regression here = pvh_regression_at(&circuit, point->v_dc, point->i_dc);
+    const double v_open = circuit.a * pvh_log(circuit.i_l / circuit.i_o);
+    const double per_v_mp = 1.0 / solution->v_mp;
+    const double i_mp = solution->p_mp * per_v_mp;
+
+    double moved[PVH_LEARNT];
+    double moved_best[PVH_LEARNT];
+    const double level = point->v_dc + point->i_dc * circuit.r_s - v_open;
+    const double level_best = solution->v_mp + i_mp * circuit.r_s - v_open;
+    const double volts_per_kelvin = shifts(sheet, learnt, point, solution, point->i_dc, level, moved);
+    shifts(sheet, learnt, point, solution, i_mp, level_best, moved_best);
+
+    const double per_y = 1.0 / (solution->suns * here.b);
+    const double per_volt =
+        pvh_at_most((here.g_diode + solution->suns * circuit.g_sh) * per_y, 2.0 * circuit.per_a);
+    /* More light warms the cells, which reads as more light again. */
+    const double warming = solution->capped ? 0.0 : learnt[PVH_CAL_CELL_OFFSET] * solution->suns;
+    const double echo = 1.0 / pvh_at_least(1.0 + per_volt * volts_per_kelvin * warming, 0.4);
+    solution->per_volt = echo * per_volt;
+    solution->per_ampere = echo * (per_y + per_volt * circuit.r_s);
+    solution->per_kelvin = -solution->per_volt * volts_per_kelvin;
+    solution->power_per_light =
+        pvh_clamp(1.0 + (circuit.a - i_mp * circuit.r_s + volts_per_kelvin * warming) * per_v_mp, 0.5, 1.5);
+
+    /* The best voltage follows the curve a little less than fully, as the knee moves along it. */
+    const double follows = 1.0 / (solution->v_mp + circuit.a);
+    for (int n = 0; n < PVH_LEARNT; n++) {
+        const double light = -solution->per_volt * moved[n];
+        solution->light_slope[n] = light;
+        solution->power_slope[n] = moved_best[n] * per_v_mp + solution->power_per_light * light;
+        solution->tracking_slope[n] = moved_best[n] * follows + (solution->power_per_light - 1.0) * light;
+    }
+    solution->tracking_slope[PVH_CAL_IDEALITY] += circuit.a * follows;
+    solution->tracking_slope[PVH_CAL_TRACKING] = 1.0;
+    solution->tracking_slope[PVH_CAL_TRACKING_DIM] = dimness(solution);
+    solution->tracking_slope[PVH_TRACKING_WANDER] = 1.0;
+}
+
+int pvh_solve_point(const pvh_sheet *sheet, const double *learnt, const pvh_array_point *point,
+                    pvh_solution *solution) {
+    solution->temp_back = pvh_temp_back(learnt, point);
+    solution->array = calibrated(sheet, learnt, solution->temp_back);
+    const pvh_cell_state cell = pvh_solve_cell(&solution->array, point->v_dc, point->i_dc,
+                                               solution->temp_back, learnt[PVH_CAL_CELL_OFFSET]);
+    solution->suns = pvh_at_least(cell.irradiance * (1.0 / PVH_ONE_SUN), LEAST_SUNS);
+    solution->temp_cell = cell.temp_cell;
+    solution->capped = cell.capped;
+    solution->log_suns = pvh_log(solution->suns);
+    const pvh_power_point best = pvh_max_power(
+        &solution->array, pvh_at_most(solution->suns, PVH_MOST_SUNS) * PVH_ONE_SUN, cell.temp_cell);
+    if (!(best.p_mp > 0.0 && best.v_mp > 0.0 && solution->suns < 1e6)) {
+        return 0;
+    }
+    solution->p_mp = best.p_mp;
+    solution->v_mp = best.v_mp;
+    solution->excess = point->v_dc / best.v_mp - 1.0 - learnt[PVH_CAL_TRACKING] -
+                       learnt[PVH_TRACKING_WANDER] - learnt[PVH_CAL_TRACKING_DIM] * dimness(solution);
+    find_slopes(sheet, learnt, point, solution);
+    return isfinite(solution->per_volt + solution->per_ampere + solution->excess +
+                    solution->power_slope[PVH_CAL_IDEALITY]);
+}
+
+double pvh_reading_variance(const pvh_array_noise *noise, const pvh_solution *solution) {
+    return pvh_squared(solution->per_volt * noise->v_dc) + pvh_squared(solution->per_ampere * noise->i_dc) +
+           pvh_squared(solution->per_kelvin * noise->temp);
+}
+
+int pvh_solve_fixed(const pvh_estimator_settings *settings, const pvh_sheet *sheet,
+                    const pvh_array_point *point, pvh_solution *solution) {
+    double learnt[PVH_LEARNT] = {0.0};
+    for (int n = 0; n < PVH_CALIBRATED; n++) {
+        learnt[n] = settings->calibration[n];
+    }
+    return pvh_solve_point(sheet, learnt, point, solution);
+}
+
+double pvh_calibrated_power(const pvh_estimator_settings *settings, double v_dc, double i_dc,
+                            double temp_module) {
+    const pvh_sheet sheet = pvh_sheet_of(&settings->array);
+    const pvh_array_point point = {.v_dc = v_dc, .i_dc = i_dc, .sensed = 1.0, .temp_module = temp_module};
+    pvh_solution solution;
+    return pvh_solve_fixed(settings, &sheet, &point, &solution) ? solution.p_mp : PVH_NAN;
+}

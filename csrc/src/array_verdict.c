@@ -1,0 +1,100 @@
+/* Tracking or curtailed: is the voltage above where a tracker would hold it?
+ *
+ * The inverter's status only moves the threshold. A limit that is set need not be reached, and an inverter
+ * at its rating may report that it tracks.
+ */
+#include "estimator_parts.h"
+
+#define SMOOTHING 4.0   /* s: longer than a tracker's hunting */
+#define HELD_BAND 0.004 /* a limited inverter holds its power this well */
+
+/* The excess voltage that counts as curtailed: so many standard deviations, within these limits. */
+typedef struct {
+    double deviations;
+    double least;
+    double most;
+} threshold;
+
+static const threshold DOUBTFUL = {4.0, 0.05, 0.11};
+static const threshold OPEN = {3.5, 0.04, 0.10};
+static const threshold LIKELY = {2.0, 0.02, 0.05};
+static const threshold EXPECTED = {1.0, 0.012, 0.025};
+
+/* Under a limit the voltage moves and the power does not. A tracker's power follows its voltage. */
+static int is_held(const pvh_array_noise *noise, pvh_array_verdict *verdict, const pvh_array_reading *reading,
+                   double step) {
+    const double power = reading->v_dc * reading->i_dc;
+    const double band = HELD_BAND * power + 4.0 * (noise->i_dc * reading->v_dc + noise->v_dc * reading->i_dc);
+    if (fabs(power - verdict->held_power) > band) {
+        verdict->held_power = power;
+        verdict->held_for = 0.0;
+        return 0;
+    }
+    verdict->held_for += step;
+    verdict->held_power += (power - verdict->held_power) * step / (verdict->held_for + step);
+    return verdict->held_for >= pvh_at_least(PVH_MINUTE, 1.5 * step);
+}
+
+static const threshold *threshold_for(double limited, int was_curtailed, int held) {
+    if (limited > 0.5) {
+        return &EXPECTED;
+    }
+    if (was_curtailed && held) {
+        return &EXPECTED;
+    }
+    if (held || (was_curtailed && isnan(limited))) {
+        return &LIKELY;
+    }
+    return isnan(limited) ? &OPEN : &DOUBTFUL;
+}
+
+/* Some trackers hold the voltage to 0.3%, others stray by 2%. `share` is their part in its variance. */
+static void note_hunting(pvh_estimator *state, double deviations, double share) {
+    const double weight = pvh_at_most(state->step, PVH_MINUTE) * share;
+    state->tracking_seen = pvh_at_most(state->tracking_seen + weight, 6.0 * PVH_HOUR);
+    const double misfit = pvh_at_most(deviations * deviations, 7.0) - 1.0;
+    const double change = 0.5 * misfit * weight / (state->tracking_seen + 15.0 * PVH_MINUTE);
+    state->noise.tracking = pvh_clamp(state->noise.tracking * (1.0 + change), 0.003, 0.03);
+}
+
+uint32_t pvh_judge(pvh_estimator *state, const pvh_array_reading *reading, const pvh_solution *now) {
+    pvh_array_verdict *verdict = &state->verdict;
+    const double excess = now->excess;
+    double gain[PVH_LEARNT];
+    const double expected = pvh_belief_variance(&state->belief, now->tracking_slope, gain);
+    /* Trackers wander in dim light, where the maximum is flat and the current hard to measure. */
+    const double hunting = pvh_squared(state->noise.tracking * (1.0 + 0.08 / now->suns)) +
+                           pvh_squared(state->noise.v_dc / now->v_mp);
+    const double deviation = sqrt(expected + hunting);
+
+    const int jumped = pvh_squared(excess - verdict->excess) > 9.0 * hunting;
+    verdict->excess = jumped ? excess : pvh_follow(verdict->excess, excess, state->step, SMOOTHING);
+    const int held = is_held(&state->noise, verdict, reading, state->step);
+    const threshold *rule = threshold_for(reading->limited, verdict->curtailed != 0.0, held);
+    verdict->curtailed = verdict->excess > pvh_clamp(rule->deviations * deviation, rule->least, rule->most);
+    if (verdict->curtailed != 0.0) {
+        return 0;
+    }
+
+    if (-excess > pvh_clamp(3.0 * deviation, PVH_SHADE_DROP, 2.5 * PVH_SHADE_DROP)) {
+        if (reading->limited > 0.5 && held) {
+            verdict->curtailed = 1.0;
+            return PVH_BIT(PVH_ARRAY_SHORT_CIRCUIT_SIDE);
+        }
+        return now->suns > 2.0 * PVH_DIM_SUNS ? PVH_BIT(PVH_ARRAY_SHADE) : 0;
+    }
+    const int disagrees =
+        state->thermal.sensed != 0.0 && -verdict->excess > pvh_at_least(3.0 * deviation, 0.025);
+    pvh_thermal_check(state, reading, now, disagrees);
+    /* An array that drifts into a limit must not be taken for one that cools. */
+    const int suspect =
+        (held || reading->limited > 0.5) && verdict->excess > 0.0 && pvh_squared(verdict->excess) > hunting;
+    if (!disagrees && !suspect) {
+        /* Readings closer together than this repeat each other's errors. */
+        const double repeats = pvh_at_least(30.0 / state->step, 1.0);
+        const double outlier = pvh_at_least(pvh_squared(excess) / (4.0 * (expected + hunting)), 1.0);
+        pvh_belief_update(&state->belief, gain, excess, outlier * (expected + hunting * repeats));
+        note_hunting(state, excess / deviation, hunting / (expected + hunting));
+    }
+    return 0;
+}

@@ -1,0 +1,91 @@
+"""Do the log's voltage and current suit the stated numbers of modules and strings?"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pvheadroom.errors import InputError
+from pvheadroom.models.array import Array
+from pvheadroom.models.buffers import Floats
+from pvheadroom.models.estimator import INPUTS
+
+FEWEST_ROWS = 10
+_MOST_ROWS = 50_000
+_CALIBRATION_REACH = 0.15  # share of voltage beyond which no calibration can make up for a wrong count
+
+
+def _daylight(readings: Floats) -> dict[str, Floats]:
+    """Rows with a good part of the log's own highest current, whatever the array's size is."""
+    v_dc, i_dc = readings[INPUTS.index("v_dc")], readings[INPUTS.index("i_dc")]
+    flowing = (v_dc > 0) & (i_dc > 0)
+    peak = np.quantile(i_dc[flowing], 0.99) if flowing.any() else np.inf
+    rows = np.flatnonzero(flowing & (i_dc > 0.15 * peak))
+    return dict(zip(INPUTS, readings[:, rows[:: len(rows) // _MOST_ROWS + 1]], strict=True))
+
+
+def _strings_implied(module: Array, day: dict[str, Floats]) -> tuple[float, bool]:
+    """How many strings the current implies, and whether a reference sensor makes that more than a floor."""
+    p_mp, v_mp = module.max_power(1000.0, 25.0)
+    suns = day["i_dc"] / (p_mp / v_mp)
+    referenced = (day["poa"] > 300) & (day["curtailed"] != 1)
+    if referenced.sum() >= FEWEST_ROWS:
+        return float(np.quantile(1000 * suns[referenced] / day["poa"][referenced], 0.75)), True
+    return float(np.quantile(suns, 0.98)), False
+
+
+def _modules_implied(module: Array, strings: float, day: dict[str, Floats]) -> tuple[float, float]:
+    """How many modules the tracking voltage implies, and the share by which that may be out."""
+    p_mp, v_mp = module.max_power(1000.0, 25.0)
+    suns = np.minimum(day["i_dc"] / strings / (p_mp / v_mp), 1.2)
+    sensed = (day["temp_module"] > -60) & (day["temp_module"] < 110)
+    air = np.where(np.abs(day["temp_air"]) < 60, day["temp_air"], 15.0)
+    temp_cell = np.where(sensed, day["temp_module"] + 3 * suns, air + 28 * suns)
+    implied = day["v_dc"] / module.max_power(1000 * suns, temp_cell)[1]
+    free = day["curtailed"] != 1
+    implied = implied[free] if free.sum() >= FEWEST_ROWS else implied
+    # Curtailment only raises the voltage, so the tracking rows are the lowest cluster.
+    tracking = implied[implied < 1.06 * np.quantile(implied, 0.1)]
+    margin = 0.05 if sensed.mean() > 0.5 else 0.065 if np.isfinite(day["temp_air"]).mean() > 0.5 else 0.10
+    # Wiring and age cost an installed array about 1.5% of its voltage.
+    return float(np.median(tracking)) / 0.985, margin if free.sum() >= FEWEST_ROWS else 0.3
+
+
+def check_counts(array: Array, readings: Floats) -> list[str]:
+    """Warnings about `series` and `parallel`. Raises InputError where the model would be useless."""
+    day = _daylight(readings)
+    if len(day["time"]) < FEWEST_ROWS:
+        return []
+    module = replace(array, series=1, parallel=1)
+    strings, referenced = _strings_implied(module, day)
+    if strings < 0.03:
+        return []
+    too_few = strings > 1.35 * array.parallel or (referenced and strings > 1.15 * array.parallel + 0.3)
+    too_many = array.parallel > 1 and strings < (0.75 if referenced else 0.55) * array.parallel
+    likely_strings = max(round(strings / (1.0 if referenced else 0.95)), array.parallel + 1 if too_few else 1)
+    modules, margin = _modules_implied(module, likely_strings if too_few else array.parallel, day)
+    off = abs(modules / array.series - 1)
+
+    notes, hopeless = [], strings > 1.7 * array.parallel
+    if off > margin and (likely := max(round(modules), 1)) != array.series:
+        hopeless |= off > max(_CALIBRATION_REACH, 2 * margin)
+        notes.append(
+            f"The voltage suits {modules:.1f} of these modules in series, not {array.series}: "
+            f"try --series {likely}."
+        )
+    elif off > max(_CALIBRATION_REACH, 2 * margin):
+        hopeless = True
+        notes.append(
+            f"The voltage suits {modules:.2f} of these modules: check --module and the unit of v_dc."
+        )
+    if too_few or (too_many and referenced):
+        notes.append(
+            f"The current suits {strings:.1f} strings, not {array.parallel}: try --parallel {likely_strings}."
+        )
+    elif too_many:
+        notes.append(
+            f"The current never exceeds that of {strings:.1f} of the {array.parallel} strings in full sun. "
+            f"Unless the log is dull or curtailed throughout, try --parallel {likely_strings}."
+        )
+    if hopeless:
+        raise InputError(" ".join(notes))
+    return notes

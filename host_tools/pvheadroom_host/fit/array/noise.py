@@ -1,0 +1,52 @@
+"""How noisy a log's readings are."""
+
+import numpy as np
+
+from pvheadroom.models.array_model import Noise
+from pvheadroom.models.buffers import Floats
+from pvheadroom_host.fit.array.replay import Mask, Replay
+
+_BLOCK = 12
+_FEWEST_BLOCKS = 4
+
+
+def register_step(values: Floats) -> float:
+    """The step to which the values were rounded; 0 if they lie on no grid."""
+    levels = np.unique(values[np.isfinite(values)][:200_000].round(6))
+    if len(levels) < 8:
+        return 0.0
+    gaps = np.diff(levels)
+    step = float(gaps.min())
+    return step if np.allclose(gaps / step, np.rint(gaps / step), rtol=0, atol=0.02) else 0.0
+
+
+def white_noise(values: Floats, slope: Floats, usable: Mask, explained: Floats) -> float | None:
+    """The noise of a reading that moves `values` by `slope`, beyond the variance already `explained`.
+
+    Second differences over one row and over two share the white noise and differ in what the sky adds,
+    so together they isolate it. Only the calmer half of the log counts. None if there is too little.
+    """
+    series = np.where(usable, values, np.nan)
+    near = series[1:-3] - 2 * series[2:-2] + series[3:-1]
+    far = series[:-4] - 2 * series[2:-2] + series[4:]
+    rows = np.flatnonzero(np.isfinite(near + far))
+    rows = rows[: len(rows) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+    if len(rows) < _FEWEST_BLOCKS:
+        return None
+    scale = slope[2:-2][rows] ** 2
+    variance = (((2 * near[rows] ** 2 - far[rows] ** 2) / 6 - explained[2:-2][rows]) / scale).mean(axis=1)
+    unrest = (far[rows] ** 2 / scale).mean(axis=1)
+    return float(np.sqrt(max(variance[unrest <= np.median(unrest)].mean(), 0.0)))
+
+
+def measure_noise(run: Replay) -> Noise:
+    """Tracking shows the current's noise. Curtailment shows the voltage's, with the temperature's in it."""
+    trace, usual = run.trace, run.learnt.noise
+    i_dc = white_noise(trace.log_suns, trace.per_ampere, run.tracking & ~run.edges, np.zeros(len(run.bits)))
+    i_dc = max(usual.i_dc if i_dc is None else i_dc, register_step(run["i_dc"]) / np.sqrt(12))
+    v_dc = white_noise(
+        trace.log_suns, trace.per_volt, run.curtailed & ~run.edges, (i_dc * trace.per_ampere) ** 2
+    )
+    if v_dc is None:
+        return usual._replace(i_dc=float(i_dc))
+    return usual._replace(v_dc=v_dc, i_dc=float(i_dc), temp=0.0)
