@@ -80,7 +80,7 @@ def _resampled(time: Floats, power: Floats, centres: Floats, step: float) -> Flo
     return np.where(known, np.interp(centres, time, power), np.nan)
 
 
-def _peak(time: Floats, power: Floats) -> float:
+def ordinary_peak(time: Floats, power: Floats) -> float:
     """The top of the ordinary output, deaf to a logger's spikes and error codes."""
     lit = power > 0
     days = (time[lit] // DAY).astype(np.intp)
@@ -123,7 +123,7 @@ def fold_days(time: Floats, power: Floats) -> DayMatrix:
     """The matrix of a series in W at rising times, which spans every stamp. Unknown power is NaN."""
     known = np.isfinite(power)
     stamps, watts = time[known], power[known]
-    peak = _peak(stamps, watts)
+    peak = ordinary_peak(stamps, watts)
     possible = np.abs(watts) < 2 * peak
     stamps, shares = stamps[possible], watts[possible] / peak
     row_step = typical_step(stamps)
