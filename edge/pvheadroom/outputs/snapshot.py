@@ -1,7 +1,17 @@
 """What the gateway hands to its outputs."""
 
+import math
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from datetime import datetime, timezone
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from pvheadroom.columns import split_column
+
+FORMAT = 1
+_GRACE_S = 2.0
+_WEATHER = frozenset(("effective_irradiance", "ghi", "ghi_measured", "poa", "temp_cell", "temp_module"))
 
 
 class Snapshot(NamedTuple):
@@ -20,3 +30,66 @@ class Snapshot(NamedTuple):
 
 # (columns, since, step_s) -> rows of (time, one mean for each column), in time order; None is unknown.
 History = Callable[[Sequence[str], float, float], Iterable[Sequence[float | None]]]
+
+
+def document(snapshot: Snapshot) -> dict[str, Any]:
+    """The row as MQTT and HTTP send it, in JSON's own types."""
+    moment = datetime.fromtimestamp(snapshot.time, timezone.utc)
+    return {
+        "format": FORMAT,
+        "time": moment.isoformat(timespec="milliseconds").replace("+00:00", "Z"),
+        "revision": snapshot.revision,
+        "values": {column: rounded(value) for column, value in snapshot.values.items()},
+        "flags": snapshot.flags.split(),
+        "faults": {device: fault or None for device, fault in snapshot.faults.items()},
+    }
+
+
+def rounded(value: float) -> float | None:
+    return round(float(value), 3) if math.isfinite(value) else None
+
+
+@lru_cache(maxsize=2)
+def by_quantity(columns: tuple[str, ...]) -> dict[str, dict[str, str]]:
+    """Quantity -> source -> column. A foreign column is a quantity of its own."""
+    grouped: dict[str, dict[str, str]] = {}
+    for column in columns:
+        quantity, source = split_column(column) or (column, "")
+        grouped.setdefault(quantity, {})[source] = column
+    return grouped
+
+
+def site_value(values: Mapping[str, float], quantity: str, sources: Mapping[str, str]) -> float:
+    """One figure for the site: the mean of what is known for weather, else the sum, unknown if a part is."""
+    parts = [values[column] for column in sources.values()]
+    if quantity in _WEATHER:
+        parts = [part for part in parts if math.isfinite(part)]
+        return sum(parts) / len(parts) if parts else math.nan
+    return sum(parts) if parts else math.nan
+
+
+def site_values(values: Mapping[str, float], quantities: Iterable[str]) -> dict[str, float]:
+    """`site_value` of those quantities that the row has."""
+    grouped = by_quantity(tuple(values))
+    return {name: site_value(values, name, grouped[name]) for name in quantities if name in grouped}
+
+
+class Latest:
+    """The newest row, shared with the servers' thread. Its values expire if the gateway's loop stops."""
+
+    def __init__(self, period_s: float) -> None:
+        self.period_s = period_s
+        self._held: tuple[Snapshot, float] | None = None
+
+    def put(self, snapshot: Snapshot) -> None:
+        self._held = (snapshot, time.monotonic())
+
+    def get(self) -> tuple[Snapshot, float] | None:
+        """The row and its age in seconds; None before the first."""
+        if self._held is None:
+            return None
+        snapshot, since = self._held
+        age_s = time.monotonic() - since
+        if age_s > 3 * self.period_s + _GRACE_S:
+            snapshot = snapshot._replace(values=dict.fromkeys(snapshot.values, math.nan), flags="stale")
+        return snapshot, age_s

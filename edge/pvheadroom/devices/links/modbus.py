@@ -26,20 +26,20 @@ _PATIENCE_S = 0.3  # how long the other units of a TCP link wait for one that wa
 _LATEST_REPLY_S = 30.0  # an RTU reply is not expected after this long
 
 
-def _words(pdu: bytes, function: int, count: int) -> Sequence[int]:
-    if len(pdu) == 2 and pdu[0] == function | _EXCEPTION:
-        raise Refused(pdu[1])
-    if pdu[:2] != bytes((function, 2 * count)) or len(pdu) != 2 + 2 * count:
-        raise NoReply("its reply does not fit the request")
-    return struct.unpack(f">{count}H", pdu[2:])
-
-
 def mbap_length(stream: bytes) -> int | None:
     """The length of the Modbus TCP frame that `stream` begins with; None if it cannot be one."""
     if len(stream) < 6:
         return 6
     protocol, length = struct.unpack_from(">HH", stream, 2)
     return 6 + length if protocol == 0 and 2 <= length <= 254 else None
+
+
+def _words(pdu: bytes, function: int, count: int) -> Sequence[int]:
+    if len(pdu) == 2 and pdu[0] == function | _EXCEPTION:
+        raise Refused(pdu[1])
+    if pdu[:2] != bytes((function, 2 * count)) or len(pdu) != 2 + 2 * count:
+        raise NoReply("its reply does not fit the request")
+    return struct.unpack(f">{count}H", pdu[2:])
 
 
 class ModbusLink(Link):
