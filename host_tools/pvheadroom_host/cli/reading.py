@@ -1,7 +1,10 @@
 """The flags of every command that reads a data file."""
 
 import argparse
+from pathlib import Path
 from typing import TYPE_CHECKING
+
+from pvheadroom.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -9,22 +12,91 @@ if TYPE_CHECKING:
     from pvheadroom.files import PathLike
     from pvheadroom_host.tables import ReadOptions
 
+_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+
+def _column(text: str) -> tuple[str, str]:
+    name, equals, header = text.partition("=")
+    if not (name.strip() and equals and header.strip()):
+        raise argparse.ArgumentTypeError(f'{text!r} is not of the form v_dc="HEADER"')
+    return name.strip(), header.strip()
+
+
+def _unit(text: str) -> tuple[str, str]:
+    name, _, unit = text.rpartition("=")
+    if not (name.strip() and unit.strip()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form p_ac=kW")
+    return name.strip(), unit.strip()
+
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
-    """Takes the flags --column, --unit, --tz, --stamps, --dates, --decimal, --encoding and --sheet."""
-    group = parser.add_argument_group("reading the data")
-    group.add_argument(
-        "--tz", metavar="ZONE", help="zone of times that carry none, such as Europe/Zurich or UTC"
+    add = parser.add_argument_group("reading the data (try them with `pvheadroom inspect`)").add_argument
+    add(
+        "--column",
+        type=_column,
+        action="append",
+        default=[],
+        metavar="NAME=HEADER",
+        help='which header is our column NAME; also "A + B - C"',
     )
+    add(
+        "--unit",
+        type=_unit,
+        action="append",
+        default=[],
+        metavar="NAME=UNIT",
+        help="the unit of a column that states none, such as p_ac=kWh",
+    )
+    add("--tz", metavar="ZONE", help="zone of times that carry none: Europe/Zurich, UTC+1, UTC")
+    add(
+        "--stamps",
+        choices=("start", "centre", "center", "end"),
+        metavar="start|centre|end",
+        help="where in its interval a row is stamped; results are stamped at the centre",
+    )
+    add("--dates", choices=("dmy", "mdy", "ymd"), help="the order in dates such as 01/02/03")
+    add("--decimal", choices=_MARKS, metavar="point|comma", help="the decimal mark in numbers such as 1,234")
+    add(
+        "--energy",
+        choices=("counter", "interval"),
+        help="whether energy adds up from row to row (default: detected)",
+    )
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="a further word or number that means unknown",
+    )
+    add("--encoding", metavar="NAME", help="such as cp1250 (default: detected)")
+    add("--sheet", metavar="NAME", help="which sheet of a workbook")
 
 
 def read_options(args: argparse.Namespace) -> "ReadOptions":
     from pvheadroom_host.tables import ReadOptions
 
-    return ReadOptions(tz=args.tz)
+    columns = dict(args.column)
+    if len(columns) < len(args.column):
+        raise InputError('--column names one column twice. To add two headers, write NAME="A + B".')
+    return ReadOptions(
+        columns=columns,
+        units=dict(args.unit),
+        tz=args.tz,
+        stamps=args.stamps,
+        dates=args.dates,
+        decimal=_MARKS.get(args.decimal),
+        energy=args.energy,
+        missing=tuple(args.missing),
+        encoding=args.encoding,
+        sheet=args.sheet,
+    )
 
 
 def load_table(args: argparse.Namespace, path: "PathLike", *, estimates: bool = False) -> "pd.DataFrame":
     from pvheadroom_host.tables import read_table
 
+    for flag in ("output", "report"):
+        target = getattr(args, flag, None)
+        if target and Path(target).is_file() and Path(path).is_file() and Path(target).samefile(path):
+            raise InputError(f"{path}: --{flag} would overwrite this data. Name another file.")
     return read_table(path, read_options(args), estimates=estimates)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pvheadroom.columns import sources_of
 from pvheadroom.errors import InputError
@@ -28,6 +28,21 @@ def time_index(seconds: ArrayLike) -> pd.DatetimeIndex:
 def typical_step(seconds: Floats) -> float:
     """The median time between rows in seconds; NaN for fewer than two rows."""
     return float(np.median(np.diff(seconds))) if len(seconds) > 1 else np.nan
+
+
+def local_steps(seconds: Floats) -> Floats:
+    """For each row, the usual step around it. That follows a logger whose step changes, and ignores gaps."""
+    if len(seconds) < 2:
+        return np.full(len(seconds), np.nan)
+    from scipy.ndimage import median_filter
+
+    steps = np.diff(seconds)
+    return np.asarray(median_filter(np.append(steps, steps[-1]), 7, mode="mirror"), dtype=np.float64)
+
+
+def find_gaps(seconds: Floats) -> NDArray[np.bool_]:
+    """For each row but the last, whether at least two rows are missing after it."""
+    return np.diff(seconds) > 2.5 * local_steps(seconds)[:-1]
 
 
 def data_span(table: pd.DataFrame) -> dict[str, Any]:

@@ -1,0 +1,109 @@
+"""What was understood of a data file, and what it is good for."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvheadroom.columns import sources_of
+from pvheadroom.files import PathLike
+from pvheadroom.models.buffers import Floats
+from pvheadroom_host.tables import ReadOptions, epoch_seconds, time_index, typical_step
+from pvheadroom_host.tables.energy import looks_like_counter
+from pvheadroom_host.tables.frame import find_gaps, local_steps
+from pvheadroom_host.tables.naming import Header, fits, resembles, unit_of
+from pvheadroom_host.tables.read import NO_ZONE, understand
+
+# Command -> the quantities it needs, and those it makes use of.
+_FEEDS = {
+    "fit array": (("v_dc", "i_dc"), ("temp_module", "curtailed")),
+    "forecast": (("v_dc", "i_dc"), ("temp_module", "curtailed")),
+    "fit ghi": (("p_ac",), ("temp_air", "ghi", "ghi_clear")),
+    "fit netload": (("p_net", "ghi"), ("temp_air",)),
+    "clearsky": (("p_ac",), ()),
+}
+
+
+def _statistics(values: Floats) -> dict[str, float | None]:
+    known = values[np.isfinite(values)]
+    return {
+        "known_pct": 100 * len(known) / len(values),
+        "min": float(known.min()) if len(known) else None,
+        "max": float(known.max()) if len(known) else None,
+    }
+
+
+def _other(header: Header, values: Floats) -> dict[str, Any]:
+    counter = looks_like_counter(values) and len(np.unique(values[np.isfinite(values)])) > 10
+    could_be = resembles(header)
+    counter = counter and bool(could_be or header.unit)
+    if not could_be and header.text.startswith(header.unit or "\0") and fits(header.unit, "p_ac"):
+        could_be = ["p_ac", "p_import", "p_export"]
+    return {
+        "header": header.text,
+        "unit": header.unit or None,
+        **_statistics(values),
+        "counter": counter,
+        "could_be": could_be,
+    }
+
+
+def _feeds(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    def has(quantity: str) -> bool:
+        return any(table[column].notna().any() for column in sources_of(quantity, table.columns).values())
+
+    feeds = {}
+    for command, (needs, helps) in _FEEDS.items():
+        lacks = [quantity for quantity in needs if not has(quantity)]
+        feed: dict[str, Any] = {
+            "lacks": lacks,
+            "also_uses": [quantity for quantity in helps if has(quantity)],
+        }
+        if lacks == ["ghi"] and has("p_ac"):
+            feed |= {"lacks": [], "after": "fit ghi"}
+        feeds[command] = {"possible": not feed["lacks"], **feed}
+    return feeds
+
+
+def inspect_file(path: PathLike, options: ReadOptions | None = None) -> dict[str, Any]:
+    """Columns, units, span, step, gaps, and the commands that the file can feed, as JSON values."""
+    found = understand(path, options or ReadOptions(), need_zone=False)
+    table, seconds = found.table, epoch_seconds(found.table)
+    step, spans = typical_step(seconds), np.diff(seconds)
+    gaps = find_gaps(seconds)
+
+    def stamp(row: int) -> str:
+        return str(time_index(seconds[[row]])[0].strftime("%Y-%m-%dT%H:%M:%S")) + ("Z" if found.zone else "")
+
+    return {
+        "path": str(path),
+        "format": found.form,
+        "time_columns": found.time_headers,
+        "zone": found.zone,
+        "rows": len(table),
+        "from": stamp(0),
+        "to": stamp(-1),
+        "step_s": step if len(spans) else None,
+        "gaps": {
+            "count": int(gaps.sum()),
+            "total_s": float((spans - local_steps(seconds)[:-1])[gaps].sum()),
+            "longest_s": float(spans[gaps].max()) if gaps.any() else None,
+            "longest_from": stamp(int((spans * gaps).argmax())) if gaps.any() else None,
+        },
+        "columns": {
+            name: {"unit": unit_of(name), "from": origin, **_statistics(table[name].to_numpy())}
+            for name, origin in found.origins.items()
+        },
+        "other_columns": [_other(header, table[header.text].to_numpy()) for header in found.others],
+        "text_columns": found.texts,
+        "feeds": _feeds(table),
+        "notes": [
+            text
+            for level, text in found.notes
+            if level < logging.WARNING
+            and not text.startswith(tuple(f"Read {name} from" for name in found.origins))
+        ],
+        "warnings": [text for level, text in found.notes if level >= logging.WARNING]
+        + ([] if found.zone else [f"Other commands will refuse this file: {NO_ZONE}"]),
+    }

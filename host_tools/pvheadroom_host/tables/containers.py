@@ -1,0 +1,130 @@
+"""Opens a file by what its first bytes say, whatever its name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvheadroom.errors import InputError
+from pvheadroom.files import PathLike
+from pvheadroom_host.tables.cells import Cells, mask
+from pvheadroom_host.tables.delimited import HEAD_BYTES, read_delimited
+from pvheadroom_host.tables.options import MOST_BYTES, ReadOptions, check_size
+
+_UNPACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as xlsx or CSV",
+    b"SQLite format 3": "a database. For a gateway's store, run `pvheadroom export` first",
+    b"%PDF": "a PDF. Export the data as CSV",
+}
+
+
+def _check_bytes(path: str, size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(f"{path}: above the limit of {MOST_BYTES // 2**30} GiB, unpacked. Split it.")
+
+
+def _drain(stream: Any, path: str, expected_bytes: int) -> bytes:
+    """All of a stream. Its start tells how many rows to expect, so too large a file is refused at once."""
+    _check_bytes(path, expected_bytes)
+    content = io.BytesIO()
+    head = stream.read(HEAD_BYTES)
+    check_size(path, head.count(b"\n") * expected_bytes // max(len(head), 1), 1)
+    content.write(head)
+    while block := stream.read(2**24):
+        content.write(block)
+        _check_bytes(path, content.tell())
+    return content.getvalue()
+
+
+def _read_parquet(content: bytes, path: str) -> Cells:
+    import pyarrow.parquet
+
+    file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+    check_size(path, file.metadata.num_rows, file.metadata.num_columns)
+    table = file.read()
+    columns = []
+    for column in table.columns:
+        kind = column.type
+        if pa.types.is_nested(kind):
+            column = pa.chunked_array([pa.repeat("(nested)", len(column))])
+        elif not (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_timestamp(kind)):
+            column = pc.utf8_trim_whitespace(pc.fill_null(column.cast(pa.string()), ""))
+        columns.append(column)
+    lines = np.arange(1, len(table) + 1, dtype=np.int64)
+    return Cells(path, "Parquet", table.column_names, columns, lines, [""] * len(columns))
+
+
+def _read_zip(content: bytes, path: str, options: ReadOptions) -> Cells | bytes:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    _check_bytes(path, sum(member.file_size for member in archive.infolist()))
+    if "[Content_Types].xml" in archive.namelist():
+        from pvheadroom_host.tables.workbook import read_workbook
+
+        return read_workbook(content, path, options.sheet)
+    members = [
+        item for item in archive.infolist() if not item.is_dir() and not item.filename.startswith("__MACOSX")
+    ]
+    if len(members) != 1 or members[0].flag_bits & 1:
+        raise InputError(
+            f"{path}: an archive of {len(members)} files, or a locked one. Unpack it, or save it as CSV."
+        )
+    return _drain(archive.open(members[0]), path, members[0].file_size)
+
+
+def _open(path: str, options: ReadOptions) -> Cells:
+    with Path(path).open("rb") as file:
+        content = _drain(file, path, Path(path).stat().st_size)
+    for magic, unpack in _UNPACKERS.items():
+        if content.startswith(magic):
+            content = _drain(unpack(io.BytesIO(content)), path, 0)
+    if content.startswith(b"PK\x03\x04"):
+        if isinstance(inner := _read_zip(content, path, options), Cells):
+            return inner
+        content = inner
+    for magic, what in _REFUSED.items():
+        if content.startswith(magic):
+            raise InputError(f"{path}: this is {what}.")
+    if content.startswith(b"PAR1"):
+        return _read_parquet(content, path)
+    return read_delimited(content, path, options.encoding)
+
+
+def _drop_empty_and_header_rows(cells: Cells) -> None:
+    if not cells.columns or not all(pa.types.is_string(column.type) for column in cells.columns):
+        return
+    filled = np.zeros(len(cells.lines), dtype=bool)
+    echoes = np.zeros(len(cells.lines), dtype=np.int16)
+    for header, column in zip(cells.headers, cells.columns, strict=True):
+        filled |= mask(pc.not_equal(column, ""))
+        echoes += mask(pc.equal(column, header))
+    repeated = echoes * 2 >= len(cells.columns)
+    if repeated.any():
+        cells.note(f"Skipped the header where it is repeated ({cells.some_lines(repeated)}).")
+    cells.keep(filled & ~repeated)
+
+
+def open_cells(path: PathLike, options: ReadOptions) -> Cells:
+    try:
+        cells = _open(str(path), options)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException) as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"{path}: cannot read it: {error.strerror}.") from error
+        raise InputError(f"{path}: damaged or cut short ({error}). Copy it again.") from error
+    _drop_empty_and_header_rows(cells)
+    if len(cells.lines) == 0:
+        raise cells.error("no rows of data.")
+    return cells

@@ -1,0 +1,190 @@
+"""One row for each instant, in order, from a wide file or a long one."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvheadroom.models.buffers import Floats
+from pvheadroom_host.tables.cells import Cells, Mask, Whole, sample
+from pvheadroom_host.tables.layout import is_number
+from pvheadroom_host.tables.numbers import NumberReader, Numbers
+from pvheadroom_host.tables.options import ReadOptions, check_size
+from pvheadroom_host.tables.stamps import SECOND
+from pvheadroom_host.tables.units import as_unit
+
+_VALUE_NAMES = ("state", "value", "_value", "reading", "wert", "val")
+_ENTITY_NAMES = (
+    *(
+        "entity_id",
+        "entity",
+        "statistic_id",
+        "_field",
+        "field",
+        "variable",
+        "metric",
+        "quantity",
+        "channel",
+        "series",
+    ),
+    *("sensor", "sensor_id", "name", "key", "tag", "parameter", "signal", "measurement", "_measurement"),
+    *(
+        "device",
+        "device_id",
+        "inverter",
+        "inverter_id",
+        "source_key",
+        "plant",
+        "system",
+        "system_id",
+        "site",
+        "meter",
+    ),
+)
+_UNIT_NAMES = ("unit", "units", "unit_of_measurement", "einheit")
+
+
+class Series(NamedTuple):
+    """One column of a wide file, or one entity of a long one: some rows of the column at `place`."""
+
+    header: str
+    unit: str
+    place: int
+    rows: Whole | slice
+
+
+def _places_named(cells: Cells, names: tuple[str, ...]) -> list[int]:
+    lower = [header.lower().replace(" ", "_") for header in cells.headers]
+    return [lower.index(name) for name in names if name in lower]
+
+
+def entity_places(cells: Cells, time_places: list[int]) -> list[int]:
+    """The columns that say whose row it is; none in a wide file."""
+    named = _places_named(cells, _ENTITY_NAMES)
+    varied = [place for place in named if len(pc.unique(cells.columns[place])) > 1]
+    if (
+        _places_named(cells, _VALUE_NAMES)
+        and named
+        and len(cells.headers) - len(time_places) <= len(named) + 6
+    ):
+        return varied or named[:1]
+    # With several values a row, it is long only if the entities share their times.
+    shared = (
+        len(time_places) == 1
+        and varied
+        and len(pc.unique(cells.columns[time_places[0]])) < 0.7 * len(cells.lines)
+    )
+    return varied if shared else []
+
+
+def holds_states(cells: Cells) -> bool:
+    """Home Assistant writes a row only when a state changes, and says so when it becomes unknown."""
+    return bool(
+        _places_named(cells, ("last_changed", "last_updated")) and _places_named(cells, ("entity_id",))
+    )
+
+
+def list_series(cells: Cells, time_places: list[int], entities: list[int]) -> list[Series]:
+    places = [place for place in range(len(cells.headers)) if place not in (*time_places, *entities)]
+    if not entities:
+        return [Series(cells.headers[place], cells.units[place], place, slice(None)) for place in places]
+    labels = pc.binary_join_element_wise(*(cells.columns[place].cast(pa.string()) for place in entities), "_")
+    coded = pc.dictionary_encode(pc.fill_null(labels, "").combine_chunks())
+    codes = coded.indices.to_numpy()
+    values = _places_named(cells, _VALUE_NAMES)[:1]
+    numeric = values or [
+        place for place in places if any(is_number(str(cell)) for cell in sample(cells.columns[place]))
+    ]
+    check_size(cells.path, 1, len(coded.dictionary) * len(numeric))
+    units = _places_named(cells, _UNIT_NAMES)
+    series = []
+    for code, label in enumerate(coded.dictionary.to_pylist()):
+        rows = np.flatnonzero(codes == code).astype(np.int64)
+        unit = as_unit(str(cells.columns[units[0]][int(rows[0])].as_py())) if units else None
+        for place in numeric:
+            series.append(
+                Series(
+                    label if values else _qualified(cells.headers[place], label),
+                    unit or cells.units[place],
+                    place,
+                    rows,
+                )
+            )
+    cells.note(
+        f"Read as one entity a row, told apart by {', '.join(cells.headers[place] for place in entities)}."
+    )
+    return series
+
+
+def _qualified(header: str, label: str) -> str:
+    name, space, unit = header.partition(" (") if " (" in header else header.partition(" [")
+    return f"{name}_{label}{space}{unit}"
+
+
+class SeriesReader:
+    """The numbers of each series, on the file's sorted, distinct instants."""
+
+    def __init__(self, cells: Cells, series: list[Series], instants: Whole, options: ReadOptions) -> None:
+        self._cells = cells
+        self._numbers = NumberReader(cells, options, sorted({one.place for one in series}))
+        self._last: tuple[int, Numbers] | None = None
+        self._conflicts = np.zeros(len(instants), dtype=bool)
+        long = any(not isinstance(one.rows, slice) for one in series)
+        self._slots: Whole | None = None
+        self.instants = instants
+        if long or (np.diff(instants) <= 0).any():
+            self.instants, self._slots = np.unique(instants, return_inverse=True)
+        if long:
+            self._join_near_instants(series, instants)
+            check_size(cells.path, len(self.instants), len(series))
+        elif self._slots is not None:
+            if (np.diff(instants) < 0).any():
+                cells.note("Sorted the rows by time.")
+            if len(self.instants) < len(instants):
+                cells.note(
+                    "Merged rows that repeat a time "
+                    f"({cells.some_lines(np.asarray(pd.Index(instants).duplicated()))})."
+                )
+
+    def _join_near_instants(self, series: list[Series], instants: Whole) -> None:
+        """One poll's entities are stamped moments apart, yet a voltage needs its current in its row."""
+        steps = [np.median(np.diff(own)) for one in series if len(own := np.unique(instants[one.rows])) > 1]
+        starts = np.diff(self.instants, prepend=0) >= min(SECOND, min(steps, default=0) / 4)
+        starts[0] = True
+        if not starts.all() and self._slots is not None:
+            self._cells.note("Joined entities stamped less than a second apart into one row.")
+            self._slots = (np.cumsum(starts) - 1)[self._slots]
+            self.instants = self.instants[
+                np.roll(starts, -1)
+            ]  # the last of each group, so nothing is known early
+
+    def numbers(self, series: Series, *, needed: bool) -> Numbers:
+        """In file order. `unread` covers all rows of the file."""
+        if self._last is None or self._last[0] != series.place:
+            self._last = series.place, self._numbers.read(series.place, needed=needed)
+        values, unread, unit = self._last[1]
+        own: Mask = np.zeros(len(unread), dtype=bool)
+        own[series.rows] = unread[series.rows]
+        return Numbers(values[series.rows], own, unit)
+
+    def arrange(self, series: Series, values: Floats, *, hold: bool) -> Floats:
+        """Where a time repeats, the last known value counts. With `hold`, each lasts until the next."""
+        if self._slots is None:
+            return values
+        slots, known = self._slots[series.rows], np.isfinite(values)
+        arranged = np.full(len(self.instants), np.nan)
+        arranged[slots[known]] = values[known]
+        self._conflicts[series.rows] |= known & (arranged[slots] != values)
+        if not hold:
+            return arranged
+        latest = np.full(len(arranged), -1)
+        latest[slots] = slots
+        latest = np.maximum.accumulate(latest)
+        return np.where(latest >= 0, arranged[latest], np.nan)
+
+    def finish(self) -> None:
+        if self._conflicts.any():
+            where = self._cells.some_lines(self._conflicts)
+            self._cells.warn(f"Left out values that a later row with the same time contradicts ({where}).")
