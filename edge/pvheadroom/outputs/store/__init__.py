@@ -1,0 +1,1 @@
+"""The gateway's log: one SQLite file of readings and estimates. docs/reference/formats.md specifies it."""

@@ -1,0 +1,97 @@
+"""Writing the file, one transaction for each batch."""
+
+import json
+import shutil
+import sqlite3
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+from pvheadroom.outputs.store import schema, thinning
+from pvheadroom.outputs.store.schema import Sample
+
+_CACHE_KIB = 256
+_LOG_PAGES = 128  # the write-ahead log is folded into the file at half a MiB
+_DISK_RESERVE = 16 * 2**20  # left free for coefficient files and the system
+_MOST_BLOCKS = 64  # thinned after one batch, so that a lowered cap is reached in steps
+
+
+class Database:
+    """Opens the file on first use and after `close`. Methods raise sqlite3.Error or OSError."""
+
+    def __init__(self, path: Path, cap_bytes: int) -> None:
+        self.path = path
+        self._cap_bytes = cap_bytes
+        self._connection: sqlite3.Connection | None = None
+        self._inode = 0
+
+    def _open(self) -> sqlite3.Connection:
+        if self._connection and not (self.path.exists() and self.path.stat().st_ino == self._inode):
+            self.close()  # someone moved the file away; rows must not follow it
+        if self._connection is None:
+            self._connection = database = sqlite3.connect(self.path, timeout=2, check_same_thread=False)
+            try:
+                if not (blank := schema.is_blank(database)):
+                    schema.check_version(database, self.path)
+                database.executescript(
+                    f"""PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;
+                    PRAGMA cache_size = -{_CACHE_KIB}; PRAGMA wal_autocheckpoint = {_LOG_PAGES};
+                    PRAGMA journal_size_limit = {2**20};"""
+                )
+                if blank:
+                    schema.create(database)
+                self._inode = self.path.stat().st_ino
+            except BaseException:
+                self.close()
+                raise
+        return self._connection
+
+    def learnt(self) -> str | None:
+        return schema.read_meta(self._open(), "learnt")
+
+    def write(self, samples: Sequence[Sample], learnt: str | None) -> None:
+        """Store the rows together with the state that the estimators had after the last of them."""
+        database = self._open()
+        with database:
+            layouts = {columns: _layout(database, columns) for columns in {row.columns for row in samples}}
+            database.executemany(
+                "INSERT INTO samples VALUES (NULL, ?, ?, ?, ?, ?)",
+                ((row.time_ms, row.revision, layouts[row.columns], row.flags, row.packed) for row in samples),
+            )
+            if learnt is not None:
+                database.execute("REPLACE INTO meta VALUES ('learnt', ?)", (learnt,))
+
+    def keep_under_cap(self) -> None:
+        database = self._open()
+        # On a disk that is nearly full the file stops growing and reuses its own pages.
+        room = self.path.stat().st_size + shutil.disk_usage(self.path.parent).free - _DISK_RESERVE
+        cap = min(self._cap_bytes, max(room, _DISK_RESERVE))
+        for _ in range(_MOST_BLOCKS):
+            with database:
+                if thinning.used_bytes(database) <= cap or not thinning.thin_once(database):
+                    return
+
+    def set_aside(self) -> Path:
+        """Rename a damaged file, with its log, so that the next write starts a new one."""
+        self.close()
+        stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+        names = (self.path.with_name(f"{self.path.stem}.damaged-{stamp}-{n}.sqlite") for n in count(1))
+        target = next(name for name in names if not name.exists())
+        for ending in ("-wal", "-shm", ""):
+            with suppress(FileNotFoundError):
+                Path(f"{self.path}{ending}").rename(f"{target}{ending}")
+        return target
+
+    def close(self) -> None:
+        if self._connection:
+            with suppress(sqlite3.Error):
+                self._connection.close()
+        self._connection = None
+
+
+def _layout(database: sqlite3.Connection, columns: tuple[str, ...]) -> int:
+    text = json.dumps(columns)
+    database.execute("INSERT OR IGNORE INTO layouts VALUES (NULL, ?)", (text,))
+    return int(database.execute("SELECT id FROM layouts WHERE columns = ?", (text,)).fetchone()[0])

@@ -1,0 +1,110 @@
+"""Reading the file, while a gateway writes it or after damage."""
+
+import json
+import logging
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pvheadroom.errors import InputError
+from pvheadroom.outputs.store import schema
+from pvheadroom.outputs.store.schema import Sample
+
+log = logging.getLogger(__name__)
+_WINDOW_IDS = 2000  # read in one short transaction, so that a slow reader never makes the log grow
+_LAST_ID = 2**62
+_FIELDS = "id, time_ms, revision, layout, flags, packed"
+
+
+class StoreReader:
+    """A context manager. A file that does not exist yet reads as empty. `columns` names all it ever held."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.damaged = False
+        try:
+            self._database = _connect(path)
+            self.identity = schema.read_meta(self._database, "identity")
+            self._layouts: dict[int, tuple[str, ...]] = {}
+            self.last_id: int = self._database.execute("SELECT max(id) FROM samples").fetchone()[0] or 0
+            for number, text in self._database.execute("SELECT id, columns FROM layouts ORDER BY id"):
+                self._layouts[number] = tuple(json.loads(text))
+        except (sqlite3.Error, json.JSONDecodeError, UnicodeError) as error:
+            remedy = "Is it yours to read?"
+            if schema.is_damage(error) or isinstance(error, ValueError):
+                remedy = "`pvheadroom run` sets it aside; the sqlite3 program's `.recover` may save its rows."
+            raise InputError(f"{path}: cannot read the store: {error}. {remedy}") from error
+        self.columns = tuple(dict.fromkeys(name for layout in self._layouts.values() for name in layout))
+
+    def __enter__(self) -> "StoreReader":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._database.close()
+
+    def newest(self) -> Sample | None:
+        return next((sample for _, sample in self.samples(after=self.last_id - 1)), None)
+
+    def samples(
+        self, *, after: int = 0, start_ms: int = -_LAST_ID, end_ms: int = _LAST_ID, step_ms: int = 0
+    ) -> Iterator[tuple[int, Sample]]:
+        """(id, row) in the order of logging: from `start_ms`, before `end_ms`, one in each `step_ms`."""
+        picking = f"AND {schema.FIRST_IN_STEP}" if step_ms else ""
+        query = (
+            f"SELECT {_FIELDS} FROM samples WHERE id > :after AND id <= :last "
+            f"AND time_ms >= :start_ms AND time_ms < :end_ms {picking} ORDER BY id"
+        )
+        limits = {"start_ms": start_ms, "end_ms": end_ms, "step_ms": step_ms}
+        while after < self.last_id:
+            last = min(after + _WINDOW_IDS, self.last_id)
+            for number, time_ms, revision, layout, flags, packed in self._window(query, limits, after, last):
+                columns = self._layouts.get(layout, ())
+                kinds = (type(time_ms), type(revision or 0), type(flags), type(packed))
+                if kinds == (int, int, str, bytes) and len(packed) == 4 * len(columns):
+                    yield number, Sample(time_ms, revision, columns, flags, packed)
+                else:
+                    self._note_damage()
+            after = last
+
+    def _window(self, query: str, limits: dict[str, int], after: int, last: int) -> list[Any]:
+        """Halves a window that meets damage, until only the rows of the bad pages are missing."""
+        try:
+            return self._database.execute(query, {**limits, "after": after, "last": last}).fetchall()
+        except sqlite3.Error as error:
+            if not schema.is_damage(error):
+                raise InputError(f"{self.path}: cannot read the store: {error}. Try again.") from error
+        self._note_damage()
+        if last - after < 2:
+            return []
+        middle = (after + last) // 2
+        return self._window(query, limits, after, middle) + self._window(query, limits, middle, last)
+
+    def _note_damage(self) -> None:
+        if not self.damaged:
+            log.warning("%s is damaged; the rows that cannot be read are left out.", self.path)
+        self.damaged = True
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    if path.exists():
+        address = f"{path.resolve().as_uri()}?mode=ro"
+        database = sqlite3.connect(address, uri=True)
+        try:
+            blank = schema.is_blank(database)
+        except sqlite3.OperationalError:
+            # A closed store on a full or read-only disk, where SQLite cannot make its index of the log.
+            journal = Path(f"{path}-wal")
+            if journal.exists() and journal.stat().st_size:
+                raise
+            database.close()
+            database = sqlite3.connect(f"{address}&immutable=1", uri=True)
+            blank = schema.is_blank(database)
+        if not blank:
+            schema.check_version(database, path)
+            database.execute("PRAGMA cache_size = -256")
+            return database
+        database.close()
+    database = sqlite3.connect(":memory:")
+    schema.create(database)
+    return database

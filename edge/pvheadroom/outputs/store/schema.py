@@ -1,0 +1,100 @@
+"""What the file holds.
+
+A row's values are one blob of 32-bit floats, named by its layout. That halves what an SD card must write,
+lets the columns change at any time, and keeps users' names out of the SQL. Rows are ordered by `id`, the
+order of logging, because a gateway's clock may step back.
+"""
+
+import os
+import sqlite3
+import struct
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from pvheadroom.errors import InputError
+
+VERSION = 1
+APPLICATION_ID = 0x50564852  # "PVHR"
+THINNED_STEPS_S = (60, 900)
+READING_DIGITS = 6  # any decimal of this many digits comes back from a 32-bit float unchanged
+_LARGEST_FLOAT32 = 3.4e38
+
+_TABLES = """
+CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE layouts (id INTEGER PRIMARY KEY, columns TEXT NOT NULL UNIQUE);
+CREATE TABLE tiers (step_s INTEGER PRIMARY KEY, last_id INTEGER NOT NULL, row_count INTEGER NOT NULL);
+CREATE TABLE samples (
+    id INTEGER PRIMARY KEY,
+    time_ms INTEGER NOT NULL,
+    revision INTEGER,
+    layout INTEGER NOT NULL REFERENCES layouts,
+    flags TEXT NOT NULL,
+    packed BLOB NOT NULL
+);
+"""
+# True for the first row of each interval of :step_ms. It looks one row back, so reading can start anywhere.
+FIRST_IN_STEP = """samples.time_ms / :step_ms IS NOT (
+    SELECT before.time_ms / :step_ms FROM samples AS before
+    WHERE before.id < samples.id ORDER BY before.id DESC LIMIT 1
+)"""
+
+
+class Sample(NamedTuple):
+    """One row as stored. `revision` is None while no coefficients are installed."""
+
+    time_ms: int
+    revision: int | None
+    columns: tuple[str, ...]
+    flags: str
+    packed: bytes
+
+    def values(self) -> dict[str, float]:
+        return dict(zip(self.columns, unpack(self.packed), strict=True))
+
+
+def pack(values: Sequence[float]) -> bytes:
+    try:
+        return struct.pack(f"<{len(values)}f", *values)
+    except OverflowError:
+        return pack([value if abs(value) < _LARGEST_FLOAT32 else float("nan") for value in values])
+
+
+def unpack(packed: bytes) -> tuple[float, ...]:
+    return struct.unpack(f"<{len(packed) // 4}f", packed)
+
+
+def is_damage(error: Exception) -> bool:
+    """Tell a damaged file from a full or failing disk, for which sqlite3 raises OperationalError."""
+    if isinstance(error, sqlite3.OperationalError):
+        return str(error).startswith(("no such ", "unsupported file format", "Could not decode"))
+    return type(error) in (sqlite3.DatabaseError, sqlite3.IntegrityError) or isinstance(error, UnicodeError)
+
+
+def is_blank(database: sqlite3.Connection) -> bool:
+    return database.execute("SELECT 1 FROM sqlite_master").fetchone() is None
+
+
+def create(database: sqlite3.Connection) -> None:
+    tiers = ", ".join(f"({step_s}, 0, 0)" for step_s in THINNED_STEPS_S)
+    database.executescript(
+        f"""BEGIN; {_TABLES}
+        INSERT INTO tiers VALUES {tiers};
+        INSERT INTO meta VALUES ('identity', '{os.urandom(8).hex()}');
+        PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION};
+        COMMIT;"""
+    )
+
+
+def check_version(database: sqlite3.Connection, path: Path) -> None:
+    if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise sqlite3.DatabaseError("it is not a pvheadroom store")
+    if (version := database.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
+        raise InputError(
+            f"{path}: schema {version} is newer than this pvheadroom reads ({VERSION}). Upgrade it."
+        )
+
+
+def read_meta(database: sqlite3.Connection, key: str) -> str | None:
+    found = database.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
+    return str(found[0]) if found else None
