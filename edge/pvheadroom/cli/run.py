@@ -1,0 +1,50 @@
+"""Poll the devices, estimate, store and publish until SIGTERM or Ctrl-C.
+
+Without coefficients the gateway logs readings, which is what the first `fit` needs.
+"""
+
+import argparse
+import logging
+import os
+import signal
+from types import FrameType
+
+EXAMPLES = """
+pvheadroom run gateway.toml
+"""
+log = logging.getLogger(__name__)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", metavar="CONFIG", help="the gateway's TOML file")
+
+
+def run(args: argparse.Namespace) -> int:
+    gateway, asked_to_stop = None, False
+
+    def stop(_signal: int, _frame: FrameType | None) -> None:
+        nonlocal asked_to_stop
+        asked_to_stop = True
+        if gateway:
+            gateway.stop()
+
+    under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    endings = (signal.SIGTERM, signal.SIGINT, *(() if under_nohup else (signal.SIGHUP,)))
+    handlers = {number: signal.signal(number, stop) for number in endings}
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start a thread for each core, to no use
+    try:
+        from pvheadroom.gateway import Gateway, load_config
+
+        config = load_config(args.config)
+        with Gateway(config) as gateway:
+            log.info("Logging every %g s to %s.", config.period_s, config.state.store)
+            if not config.state.coefficients.exists():
+                log.info("No coefficients are installed, so there are no estimates yet.")
+            if not asked_to_stop:
+                gateway.run()
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    if gateway.rows_lost:
+        log.error("%d rows could not be stored.", gateway.rows_lost)
+    return 1 if gateway.rows_lost else 0

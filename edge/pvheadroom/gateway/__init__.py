@@ -1,0 +1,44 @@
+"""The gateway: its configuration, its loop, and the commands that tend it. docs/gateway.md is the manual."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pvheadroom.gateway.checking import check
+    from pvheadroom.gateway.config import GatewayConfig, load_config
+    from pvheadroom.gateway.export import export_csv
+    from pvheadroom.gateway.installing import install, rollback
+    from pvheadroom.gateway.loop import Gateway
+    from pvheadroom.gateway.service import service_file
+    from pvheadroom.gateway.status import read_status
+
+__all__ = [
+    "Gateway",
+    "GatewayConfig",
+    "check",
+    "export_csv",
+    "install",
+    "load_config",
+    "read_status",
+    "rollback",
+    "service_file",
+]
+
+_HOMES = {
+    "Gateway": "loop",
+    "GatewayConfig": "config",
+    "check": "checking",
+    "export_csv": "export",
+    "install": "installing",
+    "load_config": "config",
+    "read_status": "status",
+    "rollback": "installing",
+    "service_file": "service",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that asking for the status does not wait for numpy.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,71 @@
+"""How the gateway is doing: from the gateway itself if it runs, else from its files."""
+
+import math
+import time
+from contextlib import suppress
+from typing import Any
+
+from pvheadroom import __version__
+from pvheadroom.errors import InputError
+from pvheadroom.gateway.clock import iso_time
+from pvheadroom.gateway.config import GatewayConfig
+from pvheadroom.gateway.control import ask
+from pvheadroom.outputs.store.reader import StoreReader
+
+
+def read_status(config: GatewayConfig) -> dict[str, Any]:
+    """JSON values; docs/gateway.md lists the keys. What is unknown is None."""
+    state = config.state
+    live = ask(state.socket, "status")
+    status = live or _from_files(config)
+    time_ms = status.pop("time_ms")
+    size = 0
+    with suppress(OSError):
+        size = state.store.stat().st_size
+    return {
+        "site": config.site,
+        "running": bool(live) or state.is_running(),
+        "time": None if time_ms is None else iso_time(time_ms),
+        **status,
+        "earlier_revisions": [n for n in state.earlier_revisions() if n != status["revision"]],
+        "store_bytes": size,
+        "damaged_stores": sorted(file.name for file in state.path.glob("store.damaged-*.sqlite")),
+    }
+
+
+def _from_files(config: GatewayConfig) -> dict[str, Any]:
+    from pvheadroom.gateway.installing import installed
+
+    faults, row, coefficients = [], None, None
+    try:
+        with StoreReader(config.state.store) as reader:
+            row = reader.newest()
+    except InputError as error:
+        faults.append(f"store: {error}")
+    try:
+        coefficients = installed(config.state)
+    except InputError as error:
+        faults.append(f"coefficients: {error}")
+    values = row.values() if row else {}
+    return {
+        "version": __version__,
+        "revision": coefficients.revision if coefficients else None,
+        "checksum": coefficients.checksum if coefficients else None,
+        "time_ms": row.time_ms if row else None,
+        "age_s": round(time.time() - row.time_ms / 1000, 3) if row else None,
+        "values": {
+            name: float(f"{value:.7g}") if math.isfinite(value) else None for name, value in values.items()
+        },
+        "flags": row.flags if row else "",
+        "faults": faults,
+        **dict.fromkeys(("uptime_s", "cycles", "missed_cycles", "rows_lost")),
+    }
+
+
+def age_text(seconds: float | None) -> str:
+    if seconds is None:
+        return "-"
+    for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
+        if abs(seconds) >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{seconds:.0f} s"
