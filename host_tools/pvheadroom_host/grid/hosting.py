@@ -1,0 +1,129 @@
+"""The largest PV that each source says the grid can take, and what would really happen at that size."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pvheadroom.cli.output import plain
+from pvheadroom.errors import InputError
+from pvheadroom.models.buffers import Floats
+from pvheadroom_host.grid.flow import Flows, Indices, Solver
+from pvheadroom_host.grid.inputs import Study
+from pvheadroom_host.grid.scene import Scene, prepare
+from pvheadroom_host.grid.traces import VIOLATIONS, highest
+from pvheadroom_host.progress import progress
+
+LARGEST_SCALE = 1024.0
+_SMALLEST_SCALE = 1e-4
+_PRECISION = 1e-3
+_SOLVER_NOISE = 1e-6
+
+
+class _Search:
+    """Load flows at chosen steps, with all plants scaled together."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene, self._solver = scene, Solver(scene.study.grid)
+        self.every_step = np.arange(len(scene.sun))
+        grid = scene.study.grid
+        self._elements = [
+            *((kind, f"bus {bus.label}") for kind in VIOLATIONS[:2] for bus in grid.buses),
+            *((VIOLATIONS[2], branch.label) for branch in grid.branches),
+        ]
+        self._no_pv = np.zeros((len(scene.sun), len(grid.plants)))
+        self.strained = np.zeros(len(scene.sun), dtype=bool)
+        idle = self.check(self._no_pv, 0.0, self.every_step)
+        if unsolved := int(np.isinf(idle["excess"]).sum()):
+            raise InputError(
+                f"{grid.name}: even without PV the load flow does not converge at {unsolved} steps, first at "
+                f"{scene.stamp(int(idle['excess'].argmax()))}. Check the loads and the demand profiles."
+            )
+        self.strained = idle["excess"] > 0
+
+    def _excess(self, flows: Flows) -> Floats:
+        settings = self._scene.study.settings
+        return np.hstack([flows.vm_pu - settings.v_max, settings.v_min - flows.vm_pu, flows.loading - 1])
+
+    def check(self, power: Floats, scale: float, steps: Indices) -> dict[str, Floats]:
+        """For each step: how far the worst element is beyond its limit (infinite if unsolved), and which.
+
+        Where the load alone breaks a limit, PV is only blamed for making it worse.
+        """
+        excess, element, vm_max, loading = np.empty((4, len(steps)))
+        for batch in self._solver.batches(len(steps)):
+            demand, strained = self._scene.demand.at(steps[batch]), self.strained[steps[batch]]
+            flows = self._solver.solve(demand, scale * power[steps[batch]])
+            beyond = self._excess(flows)
+            if strained.any():
+                idle = self._excess(self._solver.solve(demand[strained], self._no_pv[: strained.sum()]))
+                beyond[strained] -= np.where(idle > 0, idle + _SOLVER_NOISE, 0)
+            excess[batch] = np.where(flows.solved, highest(beyond, 1), np.inf)
+            element[batch] = np.nan_to_num(beyond, nan=-np.inf).argmax(axis=1)
+            vm_max[batch], loading[batch] = highest(flows.vm_pu, 1), highest(flows.loading, 1)
+        return {"excess": excess, "element": element, "vm_max": vm_max, "loading": loading}
+
+    def largest_scale(self, power: Floats, allowed: int) -> tuple[float | None, dict[str, Any] | None]:
+        """The scale at which no more than `allowed` steps break a limit, and the limit that stops it.
+
+        A step that is within limits at one scale is taken to be so at every smaller one, and drops out.
+        """
+        low, high, steps, limit = 0.0, math.inf, self.every_step, None
+        while high > _SMALLEST_SCALE and low < (1 - _PRECISION) * high:
+            if low >= LARGEST_SCALE:
+                return None, None
+            scale = max(2 * low, 1.0) if math.isinf(high) else (low + high) / 2
+            found = self.check(power, scale, steps)
+            broken = found["excess"] > 0
+            if broken.sum() <= allowed:
+                low = scale
+                continue
+            worst = int(found["excess"].argmax())
+            kind, element = self._elements[int(found["element"][worst])]
+            cause = {"kind": "no_convergence", "element": None}
+            if np.isfinite(found["excess"][worst]):
+                cause = {"kind": kind, "element": element}
+            high, steps, limit = scale, steps[broken], {**cause, "time": self._scene.stamp(steps[worst])}
+        return low, limit
+
+    def outcome(self, power: Floats, scale: float) -> dict[str, Any]:
+        found = self.check(power, scale, self.every_step)
+        return {
+            "violation_steps": (found["excess"] > 0).sum(),
+            "unsolved_steps": np.isinf(found["excess"]).sum(),
+            "vm_max": highest(found["vm_max"], 0),
+            "loading_max": highest(found["loading"], 0),
+        }
+
+
+def hosting_capacity(study: Study, *, tolerated: float = 0.0) -> dict[str, Any]:
+    """The largest factor on all plants that keeps the grid within its limits, under each source, to 0.1%.
+
+    `tolerated` is the share of the steps that may break a limit; a step that does not converge breaks one.
+    Returns JSON values, whose keys docs/reference/grid-files.md lists.
+    """
+    if not 0 <= tolerated < 1:
+        raise InputError(f"tolerated must be a share from 0 to below 1, not {tolerated}.")
+    scene = prepare(study)
+    search, summary = _Search(scene), scene.describe()
+    allowed = math.floor(tolerated * len(scene.sun) + 1e-9)
+    powers = [scene.generation(ghi, study.settings.transposition)[1] for ghi in scene.debiased()]
+    found = [search.largest_scale(power, allowed) for power in progress(powers, label="hosting", unit="source")]
+    true_scale = found[0][0]
+    summary |= {"tolerated_steps": allowed, "steps_violated_without_pv": search.strained.sum(), "sources": {}}
+    for source, record, (scale, limit) in zip(study.sources, scene.sources, found, strict=True):
+        summary["sources"][source.name] = record | {
+            "scale": scale,
+            "kwp": None if scale is None else scale * summary["grid"]["kwp"],
+            "limit": limit,
+            "overestimate": scale / true_scale - 1 if scale is not None and true_scale else None,
+            "under_reference": None if scale is None else search.outcome(powers[0], scale),
+        }
+        if scale is None:
+            summary["notes"].append(f"Under {source.name}, no limit is met at {LARGEST_SCALE:g} times the PV.")
+    if strained := int(search.strained.sum()):
+        summary["notes"].append(
+            f"The load alone breaks a limit at {strained} steps. There, PV counts only where it makes things worse."
+        )
+    result: dict[str, Any] = plain(summary)
+    return result
