@@ -81,7 +81,13 @@ def demand_at(study: Study, sun: Sun) -> Demand:
             raise InputError(f"demand: there is no profile {name!r}. Add a column for it; there are {known}.")
     notes = []
     if stand_ins := [name for name in names if name not in given and name != "constant"]:
-        notes.append(f"The {' and '.join(stand_ins)} demand follows a stand-in daily profile, not measurements.")
+        notes.append(
+            f"The {' and '.join(stand_ins)} demand follows a stand-in daily profile, not measurements."
+        )
     if unused := [name for name in given if name not in names]:
-        notes.append(f"No load follows the demand profile {', '.join(unused)}: assign it in a table of loads.")
-    return Demand(profiles, np.array([names.index(load.profile) for load in study.grid.loads], np.intp), notes)
+        notes.append(
+            f"No load follows the demand profile {', '.join(unused)}: assign it in a table of loads."
+        )
+    return Demand(
+        profiles, np.array([names.index(load.profile) for load in study.grid.loads], np.intp), notes
+    )

@@ -15,7 +15,7 @@ SLOT_S = 900.0
 
 
 def emulate_satellite(source: Source, name: str = "emulated satellite") -> Source:
-    """The mean of the sensors in each pixel, once in 15 minutes. It has no parallax and no retrieval error."""
+    """The mean of the sensors in each pixel, once in 15 minutes, without parallax or retrieval error."""
     places = [sensor.place for sensor in source.sensors]
     centre = centre_of(places)
     stamps = seconds_of(source.sensors[0].ghi, f"source {source.name!r}")
@@ -23,7 +23,9 @@ def emulate_satellite(source: Source, name: str = "emulated satellite") -> Sourc
     last = max(sensor.ghi.index[-1] for sensor in source.sensors).timestamp()
     slots = np.arange(np.floor(first / SLOT_S), np.ceil(last / SLOT_S) + 1) * SLOT_S
     if len(slots) < 3:
-        raise InputError(f"source {source.name!r}: too short to emulate a satellite, which looks every 15 minutes.")
+        raise InputError(
+            f"source {source.name!r}: too short to emulate a satellite, which looks every 15 minutes."
+        )
     ghi = sample_source(source, sun_position(centre, slots), max(typical_step(stamps), 30.0)).ghi
     pixels, member = np.unique(np.rint(to_metres(places, centre) / PIXEL_M), axis=0, return_inverse=True)
     sensors = [

@@ -43,7 +43,7 @@ def transposed(plants: Sequence[Plant], sun: Sun, ghi: Floats, model: str) -> Fl
 
 def plant_power(kwp: ArrayLike, poa: Floats, temp_air: Floats | None) -> Floats:
     """W by equations 6 and 7. `temp_air` is in °C, one for each row; None leaves temperature out."""
-    power = poa * np.asarray(kwp)
+    power: Floats = poa * np.asarray(kwp)
     if temp_air is None:
         return power
     temp_cell = temp_air[:, None] + _HEATING_K_PER_W_M2 * poa

@@ -108,7 +108,9 @@ def hosting_capacity(study: Study, *, tolerated: float = 0.0) -> dict[str, Any]:
     search, summary = _Search(scene), scene.describe()
     allowed = math.floor(tolerated * len(scene.sun) + 1e-9)
     powers = [scene.generation(ghi, study.settings.transposition)[1] for ghi in scene.debiased()]
-    found = [search.largest_scale(power, allowed) for power in progress(powers, label="hosting", unit="source")]
+    found = [
+        search.largest_scale(power, allowed) for power in progress(powers, label="hosting", unit="source")
+    ]
     true_scale = found[0][0]
     summary |= {"tolerated_steps": allowed, "steps_violated_without_pv": search.strained.sum(), "sources": {}}
     for source, record, (scale, limit) in zip(study.sources, scene.sources, found, strict=True):
@@ -120,10 +122,12 @@ def hosting_capacity(study: Study, *, tolerated: float = 0.0) -> dict[str, Any]:
             "under_reference": None if scale is None else search.outcome(powers[0], scale),
         }
         if scale is None:
-            summary["notes"].append(f"Under {source.name}, no limit is met at {LARGEST_SCALE:g} times the PV.")
+            summary["notes"].append(
+                f"Under {source.name}, no limit is met at {LARGEST_SCALE:g} times the PV."
+            )
     if strained := int(search.strained.sum()):
         summary["notes"].append(
-            f"The load alone breaks a limit at {strained} steps. There, PV counts only where it makes things worse."
+            f"The load alone breaks a limit at {strained} steps. There, PV counts only if it adds to that."
         )
     result: dict[str, Any] = plain(summary)
     return result

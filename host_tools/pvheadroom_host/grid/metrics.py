@@ -28,7 +28,9 @@ def swings(slot: Indices, values: Floats, window_steps: float) -> Floats:
     line[at] = values
     total, weight = np.zeros(len(values)), np.ones(len(values))
     for offset in range(1, reach + 1):
-        pair = (line[at - offset] + line[at + offset] - 2 * values) * (share := min(window_steps / 2 + 0.5 - offset, 1))
+        pair = (line[at - offset] + line[at + offset] - 2 * values) * (
+            share := min(window_steps / 2 + 0.5 - offset, 1)
+        )
         total += np.nan_to_num(pair)
         weight += 2 * share * ~np.isnan(pair)
     return np.where(weight >= _LEAST_WINDOW_SHARE * window_steps, -total / weight, np.nan)
@@ -78,7 +80,10 @@ def detections(
         "compared_steps": int(seen.sum()),
         "reference_share": _share(int(true.sum()), len(true)),
     }
-    for name, wrong, whole in (("false_negatives", true & ~seen, violations), ("false_positives", seen & ~true, calm)):
+    for name, wrong, whole in (
+        ("false_negatives", true & ~seen, violations),
+        ("false_positives", seen & ~true, calm),
+    ):
         count = int((wrong & decided).sum())
         durations, pauses = episodes(slot, day, wrong & decided)
         result[name] = {
@@ -95,4 +100,9 @@ def distribution(errors: Floats) -> dict[str, Any]:
     if not known.size:
         return {"count": 0, "mean": None, "deviation": None, "percentiles": None}
     percentiles = dict(zip(map(str, PERCENTILES), np.percentile(known, PERCENTILES).tolist(), strict=True))
-    return {"count": known.size, "mean": float(known.mean()), "deviation": float(known.std()), "percentiles": percentiles}
+    return {
+        "count": known.size,
+        "mean": float(known.mean()),
+        "deviation": float(known.std()),
+        "percentiles": percentiles,
+    }

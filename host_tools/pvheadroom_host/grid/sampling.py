@@ -17,6 +17,7 @@ GUARD_S = 30.0  # ground readings this near to a missing or invalid one are dist
 ACCEPTED_RATIO = (0.75, 1.25)
 LEAST_AVAILABLE = 0.7
 GAP_STEPS = 1.75  # rows further apart than this many of their usual steps have a gap between them
+_PAUSE_S = 4 * 3600.0  # a gap this long is a night or a day left out, not a fault
 _FEWEST_TO_VOTE = 3
 _SHORTEST_JUDGED_S = 1800.0
 _LOWEST_READING = -10.0  # thermal offset, W/m²
@@ -31,7 +32,7 @@ def seconds_of(series: pd.Series | pd.DataFrame, where: str) -> Floats:
 
 
 def interpolated(seconds: Floats, values: Floats, at: Floats) -> Floats:
-    """Straight lines between neighbouring rows; NaN across a gap or a missing value, and outside the series."""
+    """Straight lines between neighbouring rows; NaN across a gap or missing value, and beyond the ends."""
     after = np.clip(np.searchsorted(seconds, at), 1, len(seconds) - 1)
     span = seconds[after] - seconds[after - 1]
     share = (at - seconds[after - 1]) / span
@@ -47,7 +48,9 @@ def _nearest(seconds: Floats, at: Floats) -> Indices:
 
 
 def _near_any(events: Floats, at: Floats, within_s: float) -> Mask:
-    return np.asarray(np.searchsorted(events, at + within_s, "right") > np.searchsorted(events, at - within_s))
+    return np.asarray(
+        np.searchsorted(events, at + within_s, "right") > np.searchsorted(events, at - within_s)
+    )
 
 
 class _Clock:
@@ -63,11 +66,12 @@ class _Clock:
         self._clear = [np.maximum(clear_sky(each), _CLEAR_FLOOR) for each in (own_sun, sun) if self._coarse]
         self._rows = _nearest(self.seconds, sun.time)
         self._present = np.abs(self.seconds[self._rows] - sun.time) <= max(step_s, own_step) / 2
-        gaps = np.flatnonzero(np.diff(self.seconds) > GAP_STEPS * own_step)
+        spans = np.diff(self.seconds)
+        gaps = np.flatnonzero((spans > GAP_STEPS * own_step) & (spans < _PAUSE_S))
         self._absent = np.concatenate([self.seconds[gaps] + own_step, self.seconds[gaps + 1] - own_step])
 
     def sample(self, ghi: Floats, guard_s: float) -> Floats:
-        """Fast series are decimated, which keeps their swings. Slow ones are interpolated in clear-sky index."""
+        """A fast series is decimated, to keep its swings; a slow one is interpolated in clear-sky index."""
         if self._coarse:
             return interpolated(self.seconds, ghi / self._clear[0], self._at) * self._clear[1]
         usable = self._present
@@ -109,9 +113,9 @@ def known_mean(values: Floats, axis: int) -> Floats:
 
 
 def daily_ratios(ghi: Floats, day: Indices, step_s: float) -> Floats:
-    """Each sensor's daily mean over the network's (equations 1 and 2); a row a day, NaN if it cannot be judged.
+    """Each sensor's daily mean over the network's (equations 1 and 2); a row a day, NaN if in doubt.
 
-    Both means cover the same steps, and the median sensor counts as 1, so that one fault cannot blame the rest.
+    Both means cover the same steps, and the median sensor counts as 1, so one fault cannot blame the rest.
     """
     ratios = np.full((int(day.max()) + 1, ghi.shape[1]), np.nan)
     for number, rows in enumerate(np.split(ghi, np.searchsorted(day, np.arange(1, len(ratios))))):
@@ -125,12 +129,14 @@ def daily_ratios(ghi: Floats, day: Indices, step_s: float) -> Floats:
 
 
 def study_times(source: Source, place: Place, step_s: float, max_zenith: float) -> Sun:
-    """The sun at every step from the source's first to its last row of each day, while it stands high enough."""
+    """The sun at every step from the source's first to its last row of each day, while it is high enough."""
     stamps, index = np.empty(0), None
     for sensor in source.sensors:
         if index is None or not index.equals(sensor.ghi.index):
             index = sensor.ghi.index
-            stamps = np.union1d(stamps, seconds_of(sensor.ghi, f"source {source.name!r}, sensor {sensor.name!r}"))
+            stamps = np.union1d(
+                stamps, seconds_of(sensor.ghi, f"source {source.name!r}, sensor {sensor.name!r}")
+            )
     # Stamps off the round minute are met where they are; a series that is faster than the study has no say.
     phases, counts = np.unique(np.rint(stamps) % step_s, return_counts=True)
     phase = phases[counts.argmax()] if counts.max() > 2 * counts[phases == 0].sum() else 0.0

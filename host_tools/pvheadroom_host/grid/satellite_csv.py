@@ -13,7 +13,9 @@ from pvheadroom.files import PathLike, marked_encoding, read_text
 from pvheadroom.models.sun import Place, parse_place
 from pvheadroom_host.grid.records import Record
 
-_HEADER = re.compile(r"^[\"# ]*(observation period(?=\"?([;,\t]))|date(?=\"?([;,\t]).*global horiz)).*$", re.I | re.M)
+_HEADER = re.compile(
+    r"^[\"# ]*(observation period(?=\"?([;,\t]))|date(?=\"?([;,\t]).*global horiz)).*$", re.I | re.M
+)
 _HEAD_BYTES = 20_000
 _MOST_BYTES = 512 * 2**20
 _LONGEST_PERIOD = pd.Timedelta(hours=1)
@@ -32,7 +34,9 @@ def is_satellite_csv(path: PathLike) -> bool:
             head = file.read(_HEAD_BYTES)
     except OSError:
         return False
-    return bool(_HEADER.search(head.decode(marked_encoding(head) or "latin-1", "replace").replace("\r", "\n")))
+    return bool(
+        _HEADER.search(head.decode(marked_encoding(head) or "latin-1", "replace").replace("\r", "\n"))
+    )
 
 
 class _File:
@@ -53,7 +57,11 @@ class _File:
             raise InputError(f"{path}: has a header but no rows.")
 
     def meta(self, key: str) -> str | None:
-        found = re.search(rf"^[\"# ]*(?:site )?{key}(?: *\(.*?\))?\"? *[:;,\t][ \"]*([^;\t\"\n]*)", self.preamble, re.I | re.M)
+        found = re.search(
+            rf"^[\"# ]*(?:site )?{key}(?: *\(.*?\))?\"? *[:;,\t][ \"]*([^;\t\"\n]*)",
+            self.preamble,
+            re.I | re.M,
+        )
         return found[1].strip(", ") if found else None
 
     def has(self, name: str) -> bool:
@@ -70,7 +78,7 @@ class _File:
         if values.isna().any():
             line = values.index[values.isna()][0]
             raise InputError(
-                f"{self.path}: line {line}: {texts[line]!r:.60} is not {wanted}. Use the file as it was downloaded."
+                f"{self.path}: line {line}: {texts[line]!r:.60} is not {wanted}. Use the file as downloaded."
             )
         return values
 
@@ -81,7 +89,9 @@ class _File:
         return self.known(values, texts, "a number").astype(float).mask(missing | (values <= -999))
 
     def times(self, texts: pd.Series) -> pd.Series:
-        return self.known(pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True), texts, "an ISO date")
+        return self.known(
+            pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True), texts, "an ISO date"
+        )
 
     def place(self) -> Place | None:
         cells = {"latitude": self.meta("latitude"), "longitude": self.meta("longitude")}
@@ -115,7 +125,9 @@ def _to_utc(file: _File, stamps: pd.Series, place: Place | None) -> pd.Series:
     if place and re.search(r"\b(TST|TRUE SOLAR)\b", reference):
         minutes = 4 * place.longitude + equation_of_time_spencer71(stamps.dt.dayofyear)
         return stamps - pd.to_timedelta(np.rint(60 * minutes), unit="s")
-    raise InputError(f"{file.path}: cannot place the time reference {reference!r}. Download it in universal time.")
+    raise InputError(
+        f"{file.path}: cannot place the time reference {reference!r}. Download it in universal time."
+    )
 
 
 def read_satellite_csv(path: PathLike) -> SatelliteSeries:
@@ -124,7 +136,7 @@ def read_satellite_csv(path: PathLike) -> SatelliteSeries:
     column = "ghi" if cams else "global horiz"
     if not file.has(column):
         raise InputError(
-            f"{path}: has no all-sky GHI column. McClear is a cloudless sky: download CAMS Radiation or HelioClim-3."
+            f"{path}: has no all-sky GHI; McClear has no clouds. Download CAMS Radiation or HelioClim-3."
         )
     start, end = _cams_periods(file) if cams else _soda_periods(file)
     period = end - start

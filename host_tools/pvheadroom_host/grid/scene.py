@@ -17,7 +17,6 @@ from pvheadroom_host.grid.inputs import GROUND_KINDS, SKY_CLASSES, Source, Study
 from pvheadroom_host.grid.network import listed
 from pvheadroom_host.tables import time_index, typical_step
 
-
 _FAR_M = 1000.0  # beyond this, a ground sensor seldom shares a cloud's shadow with the plant
 _SUNNY_INDEX = 0.8
 _SUNNY_SHARES = (0.98, 0.8, 0.15, 0.0)  # the least for each of SKY_CLASSES
@@ -96,13 +95,13 @@ def _day_numbers(sun: Sun) -> tuple[Indices, list[str]]:
 def _screened(source: Source, ghi: Floats, sun: Sun, step_s: float, rule: str) -> tuple[Mask, dict[str, Any]]:
     """Blank the outliers, and the steps with too few sensors, in `ghi`. Returns who stays, and why not."""
     day, dates = _day_numbers(sun)
-    silent = np.isnan(ghi).all(axis=0)
-    odd = np.zeros((len(dates), len(silent)), dtype=bool)
-    reasons = {source.sensors[column].name: "no valid reading" for column in np.flatnonzero(silent)}
+    silent: Mask = np.asarray(np.isnan(ghi).all(axis=0))
+    odd: Mask = np.zeros((len(dates), len(silent)), dtype=bool)
+    reasons = {source.sensors[column].name: "no valid reading" for column in np.flatnonzero(silent).tolist()}
     if source.kind in GROUND_KINDS and rule != "keep":
         ratios = sampling.daily_ratios(ghi, day, step_s)
         odd = (ratios < sampling.ACCEPTED_RATIO[0]) | (ratios > sampling.ACCEPTED_RATIO[1])
-        for column in np.flatnonzero(odd.any(axis=0)):
+        for column in np.flatnonzero(odd.any(axis=0)).tolist():
             worst = np.nanargmax(np.abs(ratios[:, column] - 1))
             reasons[source.sensors[column].name] = (
                 f"{ratios[worst, column]:.2f} times the network's mean on {dates[worst]}; "
@@ -154,11 +153,13 @@ def _at_plants(
             + ". Check its dates, time zone and unit (W/m²)."
         )
     if np.nanmax(sampled.ghi) < _DARK_W_M2:
-        raise InputError(f"The source {source.name!r} stays dark by day. Check its time zone and unit (W/m²).")
+        raise InputError(
+            f"The source {source.name!r} stays dark by day. Check its time zone and unit (W/m²)."
+        )
     if sampled.invalid > _SUSPECT_INVALID * sampled.readings:
         notes.append(
-            f"{sampled.invalid / sampled.readings:.0%} of the readings of {source.name} are impossible for the "
-            "sun's height and were removed. Check its time zone, unit and position."
+            f"{sampled.invalid / sampled.readings:.0%} of the readings of {source.name} are impossible for "
+            "the sun's height and were removed. Check its time zone, unit and position."
         )
     kept, reasons = _screened(source, sampled.ghi, sun, step_s, study.settings.outliers)
     if not kept.any():
@@ -200,7 +201,9 @@ def _air(study: Study, sun: Sun, notes: list[str]) -> Floats:
             measured = np.where(np.isnan(measured), values, measured)
     air = air_temperature(sun, measured)
     if (share := float(np.mean(air != measured))) > 0.01:
-        notes.append(f"Air temperature is not measured for {share:.0%} of the steps: a typical value stands in.")
+        notes.append(
+            f"Air temperature is not measured for {share:.0%} of the steps: a typical value stands in."
+        )
     return air
 
 
@@ -211,7 +214,9 @@ def _step(study: Study, notes: list[str]) -> float:
     if own <= 1.5 * asked:
         return float(asked)
     if own > 3600:
-        raise InputError(f"The source {source.name!r} has a row every {own} s. A study needs one an hour or more.")
+        raise InputError(
+            f"The source {source.name!r} has a row every {own} s. A study needs one an hour or more."
+        )
     notes.append(f"The study's step is {own} s, that of {source.name}: faster swings are not seen.")
     return float(own)
 
@@ -229,14 +234,20 @@ def prepare(study: Study) -> Scene:
             f"The sun never stands within {study.settings.max_zenith:g}° of the zenith while "
             f"{_span(study.sources[0])}. Check the time zone, or raise max_zenith."
         )
-    views, records = zip(*(_at_plants(study, each, sun, step_s, notes) for each in study.sources), strict=True)
+    views, records = zip(
+        *(_at_plants(study, each, sun, step_s, notes) for each in study.sources), strict=True
+    )
     demand = demand_at(study, sun)
-    lacking = {source.name: np.isnan(ghi).any(axis=1) for source, ghi in zip(study.sources, views, strict=True)}
+    lacking = {
+        source.name: np.isnan(ghi).any(axis=1) for source, ghi in zip(study.sources, views, strict=True)
+    }
     gaps = [*lacking.items(), ("demand", np.isnan(demand.profiles).any(axis=1))]
     usable = ~np.any([steps for _, steps in gaps], axis=0)
     causes = ", ".join(f"{name} lacks {steps.sum()}" for name, steps in gaps if steps.any())
     if not usable.any():
-        raise InputError(f"None of the {len(sun)} daylight steps has all its data: {causes}. Check the dates.")
+        raise InputError(
+            f"None of the {len(sun)} daylight steps has all its data: {causes}. Check the dates."
+        )
     if not usable.all():
         notes.append(f"{np.count_nonzero(~usable)} of {len(sun)} daylight steps are left out: {causes}.")
 
@@ -245,8 +256,12 @@ def prepare(study: Study) -> Scene:
     indices = np.split(ghi[0] / clear_sky(sun)[:, None], np.flatnonzero(np.diff(day)) + 1)
     sky = [study.sky.get(date) or sky_class(index) for date, index in zip(dates, indices, strict=True)]
     if set(dates) - set(study.sky):
-        notes.append("Sky classes are automatic, from the share of each day that the plants spend in the sun.")
+        notes.append(
+            "Sky classes are automatic, from the share of each day that the plants spend in the sun."
+        )
     notes += demand.notes
     air = _air(study, sun, notes)
     demand = replace(demand, profiles=demand.profiles[usable])
-    return Scene(study, sun, step_s, day, dates, sky, ghi, air, demand, [*records], int((~usable).sum()), notes)
+    return Scene(
+        study, sun, step_s, day, dates, sky, ghi, air, demand, [*records], int((~usable).sum()), notes
+    )

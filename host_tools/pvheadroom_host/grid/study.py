@@ -44,11 +44,18 @@ class Comparison:
     def measures(self, steps: Any = slice(None)) -> dict[str, Any]:
         slot, day, decided = self.slot[steps], self.scene.day[steps], self.decided[steps]
         found = {
-            kind: metrics.detections(slot, day, self.true[kind][steps], self.seen[kind][steps], decided, self.scene.step_s)
+            kind: metrics.detections(
+                slot, day, self.true[kind][steps], self.seen[kind][steps], decided, self.scene.step_s
+            )
             for kind in VIOLATIONS
         }
         variability = {name: metrics.variability(a[steps], b[steps]) for name, (a, b) in self._swings.items()}
-        return {"steps": len(slot), "unsolved_steps": int((~decided).sum()), "variability": variability, **found}
+        return {
+            "steps": len(slot),
+            "unsolved_steps": int((~decided).sum()),
+            "variability": variability,
+            **found,
+        }
 
     def outcomes(self) -> dict[str, Mask]:
         """Steps by how the source judged them, on a violation of any kind."""
@@ -63,7 +70,10 @@ class Comparison:
         """This source less the reference, by outcome: mean GHI in W/m², and loading where 1 is the rating."""
         series = {"ghi": self.compared.ghi - self.reference.ghi, "loading": self.compared.loading_error}
         outcomes = self.outcomes()
-        return {name: {outcome: error[steps] for outcome, steps in outcomes.items()} for name, error in series.items()}
+        return {
+            name: {outcome: error[steps] for outcome, steps in outcomes.items()}
+            for name, error in series.items()
+        }
 
 
 @dataclass(frozen=True)
@@ -86,13 +96,17 @@ def _congestion(scene: Scene, traces: list[Trace]) -> list[dict[str, Any]]:
     def count(tally: Indices) -> dict[str, Any]:
         return {"steps": tally.sum(), "by_sky": {sky: tally[days].sum() for sky, days in skies.items()}}
 
-    found = np.flatnonzero(sum(trace.overloaded for trace in traces).any(axis=0))
+    found = np.flatnonzero(np.any([trace.overloaded for trace in traces], axis=(0, 1)))
     return [
         {
             "branch": scene.study.grid.branches[at].label,
             "peak_loading": {name: trace.branch_peak[at] for name, trace in zip(names, traces, strict=True)},
-            "over_current": {name: count(trace.overloaded[:, at]) for name, trace in zip(names, traces, strict=True)},
-            "missed": {name: count(trace.missed[:, at]) for name, trace in zip(names[1:], traces[1:], strict=True)},
+            "over_current": {
+                name: count(trace.overloaded[:, at]) for name, trace in zip(names, traces, strict=True)
+            },
+            "missed": {
+                name: count(trace.missed[:, at]) for name, trace in zip(names[1:], traces[1:], strict=True)
+            },
         }
         for at in sorted(found, key=lambda at: -traces[0].branch_peak[at])
     ]
@@ -123,7 +137,9 @@ def _details(comparison: Comparison, raw_error: Floats, error: Floats) -> dict[s
     return {
         "overall": comparison.measures(),
         "by_sky": {sky: comparison.measures(days[scene.day]) for sky, days in _days_by_sky(scene).items()},
-        "by_day": {date: comparison.measures(slice(*starts[at : at + 2])) for at, date in enumerate(scene.dates)},
+        "by_day": {
+            date: comparison.measures(slice(*starts[at : at + 2])) for at, date in enumerate(scene.dates)
+        },
         "errors": {
             name: {outcome: metrics.distribution(values) for outcome, values in split.items()}
             for name, split in comparison.errors().items()
@@ -148,7 +164,7 @@ def _variants(base: Variant) -> dict[str, Variant]:
 
 
 def _step_table(scene: Scene, traces: list[Trace]) -> pd.DataFrame:
-    columns = {}
+    columns: dict[str, Floats] = {}
     for source, trace in zip(scene.study.sources, traces, strict=True):
         columns |= {column_name(name, source.name): getattr(trace, name) for name in _STEP_COLUMNS}
         columns[column_name("solved", source.name)] = trace.solved.astype(np.float64)
@@ -166,7 +182,10 @@ def run_study(study: Study) -> StudyResult:
     names, base = [source.name for source in study.sources], Variant(study.settings.transposition)
 
     def compare(traces: list[Trace]) -> dict[str, Comparison]:
-        return {name: Comparison(scene, traces[0], trace) for name, trace in zip(names[1:], traces[1:], strict=True)}
+        return {
+            name: Comparison(scene, traces[0], trace)
+            for name, trace in zip(names[1:], traces[1:], strict=True)
+        }
 
     variants = _variants(base) if study.settings.sensitivity else {}
     with progress(label="load flows", total=1 + len(variants), unit="run") as bar:
@@ -183,11 +202,14 @@ def run_study(study: Study) -> StudyResult:
 
     summary = scene.describe()
     summary["sources"] = {
-        name: record | _extremes(scene, trace) for name, record, trace in zip(names, scene.sources, traces, strict=True)
+        name: record | _extremes(scene, trace)
+        for name, record, trace in zip(names, scene.sources, traces, strict=True)
     }
     summary |= {"comparisons": details, "congested": _congestion(scene, traces)}
     if study.settings.window_s < 2 * scene.step_s:
-        summary["notes"].append("The steps are too long to show variability well in this window: raise window_s.")
+        summary["notes"].append(
+            "The steps are too long to show variability well in this window: raise window_s."
+        )
     for name, source in summary["sources"].items():
         if source["unsolved_steps"]:
             log.warning("%s", unsolved_sentence(name, source, summary["steps"]))
@@ -196,7 +218,7 @@ def run_study(study: Study) -> StudyResult:
 
 def unsolved_sentence(name: str, source: dict[str, Any], steps: int) -> str:
     return (
-        f"Under {name}, the load flow does not converge at {source['unsolved_steps']} of {steps} steps, first at "
-        f"{source['unsolved_times'][0]}. The grid probably cannot carry the power there. They count among the "
-        "steps, but as neither hit nor miss."
+        f"Under {name}, the load flow does not converge at {source['unsolved_steps']} of {steps} steps, "
+        f"first at {source['unsolved_times'][0]}. The grid probably cannot carry the power there. "
+        "They count among the steps, but as neither hit nor miss."
     )
