@@ -1,6 +1,7 @@
 """From a file to a table, with an account of every choice made on the way."""
 
 import logging
+import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -154,7 +155,10 @@ def understand(
     for place, header in enumerate(source.headers):
         if exported or header.text in used or quantity_of(header.text):
             continue
-        if raw := _raw(source, place, None):
+        raw = _raw(source, place, None)
+        if raw and re.fullmatch(r"column \d+", header.text) and np.isnan(raw.values).all():
+            continue  # a margin beside the table
+        if raw:
             columns[header.text] = converter.other(raw)
             result.others.append(header._replace(unit=raw.unit))
         else:

@@ -1,0 +1,53 @@
+"""Imports point one way: hil, host, edge, C."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from pvheadroom.cli.main import COMMANDS
+
+ROOT = Path(__file__).parents[2]
+GATEWAY = {"pvheadroom", "numpy", "cffi", "serial", "pymodbus", "paho", "tomli", "tomllib"}
+
+
+def imported(folder):
+    """Top-level package -> a file that imports it, anywhere in the file."""
+    found = {}
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            names += [node.module] if isinstance(node, ast.ImportFrom) and not node.level else []
+            found |= {name.partition(".")[0]: str(path.relative_to(ROOT)) for name in names}
+    assert "pvheadroom" in found
+    return {name: path for name, path in found.items() if name not in sys.stdlib_module_names}
+
+
+def test_gateway_imports_only_its_own_install():
+    assert {name: path for name, path in imported("edge").items() if name not in GATEWAY} == {}
+
+
+def test_host_never_imports_the_bench():
+    assert "pvheadroom_hil" not in imported("host_tools")
+
+
+def test_simulated_plant_never_computes_with_the_core():
+    script = "import sys, pvheadroom_hil.plant as p; p.simulate(p.PlantSpec(), '2024-06-01T12:00Z', 600, 60, 0)\n"
+    script += "print([name for name in sys.modules if name.startswith(('pvheadroom.models.', 'pvheadroom.stages.'))])"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert set(ast.literal_eval(loaded)) <= {"pvheadroom.models.buffers"}
+
+
+def test_help_loads_no_heavy_library():
+    script = "import sys; from pvheadroom.cli.main import *\nfor name in COMMANDS: build_parser(name).format_help()\n"
+    script += "print(sorted({'numpy', 'pandas', 'scipy', 'matplotlib', 'pymodbus', 'pvlib'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_has_examples(command, cli):
+    status, out, _ = cli(*command.split(), "--help")
+    assert status == 0
+    assert f"pvheadroom {command}" in out.partition("examples:")[2]
