@@ -13,14 +13,6 @@ PVH_KERNEL size_t pvh_block_rows(size_t n, size_t start) {
     return n - start < PVH_BLOCK ? n - start : PVH_BLOCK;
 }
 
-PVH_KERNEL double pvh_elevation(const pvh_sun *sun) {
-    return pvh_atan2(sun->up, sqrt(sun->east * sun->east + sun->north * sun->north)) * (1.0 / PVH_DEGREE);
-}
-
-PVH_KERNEL double pvh_azimuth(const pvh_sun *sun) {
-    return 180.0 + pvh_atan2(-sun->east, -sun->north) * (1.0 / PVH_DEGREE);
-}
-
 /* Maxwell, SERI/TR-215-3087 (1987), with pvlib's limits on zenith angle and airmass. */
 PVH_KERNEL double pvh_disc_dni(double ghi, double up, double nearness, double airmass) {
     const double cos_87_degrees = 0.052335956242943835;

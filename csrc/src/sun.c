@@ -124,8 +124,20 @@ PVH_DISPATCH(pvh_sun_position, (const pvh_place *place, size_t n, const double *
 
 void pvh_sun_angles(size_t n, const pvh_sun *sun, double *elevation, double *azimuth) {
     for (size_t i = 0; i < n; i++) {
-        elevation[i] = pvh_elevation(&sun[i]);
-        azimuth[i] = pvh_azimuth(&sun[i]);
+        const double level = sqrt(sun[i].east * sun[i].east + sun[i].north * sun[i].north);
+        elevation[i] = pvh_atan2(sun[i].up, level) / PVH_DEGREE;
+        azimuth[i] = 180.0 + pvh_atan2(-sun[i].east, -sun[i].north) / PVH_DEGREE;
+    }
+}
+
+void pvh_sun_track(const pvh_place *place, size_t n, const pvh_sun *sun, double *hour_angle,
+                   double *declination) {
+    const pvh_angle latitude = pvh_sincos(place->latitude * PVH_DEGREE);
+    for (size_t i = 0; i < n; i++) {
+        const double x = latitude.cos * sun[i].up - latitude.sin * sun[i].north;
+        const double pole = latitude.sin * sun[i].up + latitude.cos * sun[i].north;
+        hour_angle[i] = pvh_atan2(-sun[i].east, x) / PVH_DEGREE;
+        declination[i] = pvh_atan2(pole, sqrt(x * x + sun[i].east * sun[i].east)) / PVH_DEGREE;
     }
 }
 

@@ -23,6 +23,10 @@ void pvh_sun_position(const pvh_place *place, size_t n, const double *time, pvh_
 /* Elevation above the horizon and azimuth from 0 to 360, in degrees. */
 void pvh_sun_angles(size_t n, const pvh_sun *sun, double *elevation, double *azimuth);
 
+/* The sun's place on its yearly track, in degrees: hour angle (0 at noon, rising) and declination. */
+void pvh_sun_track(const pvh_place *place, size_t n, const pvh_sun *sun, double *hour_angle,
+                   double *declination);
+
 /* GHI under a cloudless sky of ordinary clarity; 0 at night. */
 void pvh_clear_sky(const pvh_place *place, size_t n, const double *time, const pvh_sun *sun, double *ghi);
 

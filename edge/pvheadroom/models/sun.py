@@ -67,6 +67,14 @@ class Sun:
         lib.pvh_sun_angles(len(self), self.pointer, doubles(elevation), doubles(azimuth))
         return elevation, azimuth
 
+    def track(self) -> tuple[Floats, Floats]:
+        """Hour angle (0 at noon, rising) and declination in degrees."""
+        hour_angle, declination = np.empty((2, len(self)))
+        lib.pvh_sun_track(
+            [tuple(self.place)], len(self), self.pointer, doubles(hour_angle), doubles(declination)
+        )
+        return hour_angle, declination
+
     @property
     def pointer(self) -> Any:
         """`const pvh_sun *` for the core."""

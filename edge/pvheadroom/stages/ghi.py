@@ -1,0 +1,171 @@
+"""The model kind `ghi`: GHI from the AC power of every plant that was fitted."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pvheadroom.columns import check_source_name, column_name, find_column, sources_of
+from pvheadroom.errors import InputError
+from pvheadroom.models.buffers import Floats
+from pvheadroom.models.ghi import FLAGS, PLANT_FLAGS, GhiModel, Plant, SunMap
+from pvheadroom.models.planes import parse_planes, stored_planes
+from pvheadroom.models.sun import parse_place, sun_position
+from pvheadroom.section import Section
+from pvheadroom.stages.base import Columns, Context, Flags, Inverter, Stage
+
+PROBE_INPUT = {"solar_time": 1718881200.0, "ghi": 400.0, "temp_air": 20.0}
+_SECONDS_PER_DEGREE = 240.0
+_MOST_SEASONS = 12
+
+
+def stored(model: GhiModel) -> dict[str, Any]:
+    """The model's parameters in a coefficient file."""
+    plants = [
+        {
+            "source": source,
+            "planes": stored_planes(plant.planes),
+            "limit": float(f"{plant.limit:.5g}") if math.isfinite(plant.limit) else None,
+            "scatter": round(plant.scatter, 3),
+            "seasons": [round(factor, 3) for factor in plant.seasons],
+            "sunlit": list(plant.sunlit.rows),
+            "doubt": list(plant.doubt.rows),
+        }
+        for source, plant in model.plants.items()
+    ]
+    return {**model.place._asdict(), "plants": plants}
+
+
+def _parse_map(section: Section, key: str) -> SunMap:
+    rows = tuple(section.texts(key))
+    try:
+        return SunMap(rows)
+    except InputError as error:
+        raise InputError(f"{section.where}: {key}: {error}") from None
+
+
+def _parse_plant(section: Section) -> Plant:
+    plant = Plant(
+        planes=parse_planes(section),
+        sunlit=_parse_map(section, "sunlit"),
+        doubt=_parse_map(section, "doubt"),
+        seasons=tuple(section.numbers("seasons", low=0.2, high=5)),
+        scatter=section.number("scatter", low=0.001, high=1),
+        limit=section.number("limit", low=1e-6) if "limit" in section else math.inf,
+    )
+    if plant.watts <= 0:
+        section.refuse("planes", "a list of planes with some power")
+    if len(plant.seasons) > _MOST_SEASONS:
+        section.refuse("seasons", f"a list of at most {_MOST_SEASONS} factors")
+    section.finish()
+    return plant
+
+
+def parse(section: Section) -> GhiModel:
+    entries = section.sections("plants")
+    plants = {entry.text("source"): _parse_plant(entry) for entry in entries}
+    if not plants or len(plants) < len(entries):
+        section.refuse("plants", "a list of one or more plants, each with its own source")
+    for source in filter(None, plants):
+        check_source_name(source, section.where)
+    model = GhiModel(parse_place(section), plants)
+    section.finish()
+    return model
+
+
+def probe(parameters: GhiModel, given: Mapping[str, float]) -> dict[str, float]:
+    """The power of all plants at one GHI."""
+    place = parameters.place
+    sun = sun_position(place, given["solar_time"] - _SECONDS_PER_DEGREE * place.longitude)
+    powers = (plant.power(sun, given["ghi"], given["temp_air"])[0] for plant in parameters.plants.values())
+    return {"p_ac": float(sum(powers))}
+
+
+class Feed(NamedTuple):
+    """The columns that tell of one plant. `available` is an estimate; the others are readings."""
+
+    power: str | None
+    available: str | None
+    rated: str | None
+    curtailed: tuple[str, ...]
+
+    def read(self, readings: Columns, estimates: Columns, power: Floats, ceiling: Floats) -> None:
+        """Fill in the plant's power, and the level at which that is only a lower bound."""
+        power[:] = readings[self.power] if self.power else np.nan
+        ceiling[:] = np.nan
+        for column in self.curtailed:
+            ceiling[readings[column] > 0] = 0.0
+        if self.available:
+            known = np.isfinite(estimates[self.available])
+            np.copyto(power, estimates[self.available], where=known)
+            ceiling[known] = np.nan
+        if self.rated:
+            np.fmin(ceiling, readings[self.rated], out=ceiling, where=readings[self.rated] > 0)
+
+
+def find_feed(
+    source: str,
+    readings: Collection[str],
+    estimates: Collection[str],
+    inverters: Mapping[str, Inverter] | None = None,
+) -> Feed:
+    """The columns of the plant whose power is `p_ac_<source>`."""
+    alone = len(sources_of("p_ac", readings)) <= 1
+    power = find_column("p_ac", source, readings, plain=False)
+    statuses = sources_of("curtailed", readings)
+    # An inverter's status comes under its own name, or under the names of the arrays that it serves.
+    names = {source, *(inverters[source].arrays if inverters and source in inverters else ())}
+    return Feed(
+        power,
+        find_column("p_ac_available", source, estimates, plain=alone and power is not None),
+        find_column("p_ac_rated", source, readings, plain=alone),
+        tuple(sorted(column for name, column in statuses.items() if alone or name in names)),
+    )
+
+
+def shared_sensor(quantity: str, readings: Collection[str]) -> str | None:
+    """The plain column of this quantity, or else the first by name."""
+    return min(sources_of(quantity, readings).values(), default=None)
+
+
+class GhiStage:
+    def __init__(
+        self, name: str, model: GhiModel, feeds: Sequence[Feed], suffix: str, context: Context
+    ) -> None:
+        self.name = f"ghi:{name}"
+        self.outputs: tuple[str, ...] = tuple(column_name(q, suffix) for q in ("ghi", "ghi_low", "ghi_high"))
+        self._model = model
+        self._feeds = feeds
+        self._suffix = suffix
+        self._sensors = [shared_sensor(quantity, context.readings) for quantity in ("temp_air", "ghi_clear")]
+
+    def process(self, time: Floats, readings: Columns, estimates: Columns) -> tuple[Columns, Sequence[Flags]]:
+        power, ceiling = np.empty((2, len(self._feeds), len(time)))
+        for plant, feed in enumerate(self._feeds):
+            feed.read(readings, estimates, power[plant], ceiling[plant])
+        temp_air, ghi_clear = (readings[column] if column else None for column in self._sensors)
+        found = self._model.solve(time, power, temp_air, ghi_clear, ceiling)
+        flags = [Flags(found.flags, FLAGS, self._suffix)]
+        flags += [Flags(found.plant_flags[n], PLANT_FLAGS, name) for n, name in enumerate(self._model.plants)]
+        return dict(zip(self.outputs, (found.ghi, found.low, found.high), strict=True)), flags
+
+    def state(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, state: Section) -> None:
+        """Each row stands alone, so there is nothing to take up."""
+
+
+def build(models: Mapping[str, GhiModel], context: Context) -> tuple[Sequence[Stage], Mapping[str, str]]:
+    stages, idle = [], {}
+    for name, model in models.items():
+        feeds = [
+            find_feed(source, context.readings, context.estimates, context.inverters)
+            for source in model.plants
+        ]
+        if any(feed.power or feed.available for feed in feeds):
+            stages.append(GhiStage(name, model, feeds, name if len(models) > 1 else "", context))
+        else:
+            idle[name] = " or ".join(column_name("p_ac", source) for source in model.plants)
+    return stages, idle

@@ -1,0 +1,139 @@
+"""A plant's fields: weights on the mesh first, then one to three planes that may face any way."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares, nnls
+
+from pvheadroom.models.buffers import Floats
+from pvheadroom.models.planes import Plane, planes_power, proxy_matrix
+from pvheadroom.models.sun import Sun
+from pvheadroom_host.fit.ghi.samples import Samples
+from pvheadroom_host.fit.mesh import angle_between, group_fields, mesh, weighted
+
+LOWEST_UP = 0.09  # about 5° of elevation; below it neither clear sky nor DISC can be trusted
+FEWEST_SAMPLES = 12
+_MOST_SAMPLES = 2500
+_SAMPLES_PER_FIELD = 40
+_HAZE_PER_AIRMASS = 0.01
+_WORTH_A_FIELD = 0.6  # a further field must cut the cost to this share
+_COST_FLOOR = 0.05  # a cost that no real plant gets below
+_SMALLEST_FIELD = 0.1
+_NEAREST_FIELDS = 20.0  # degrees
+
+
+@dataclass(frozen=True)
+class _Known:
+    """Samples whose GHI is taken as known."""
+
+    sun: Sun
+    ghi: Floats
+    temp_air: Floats
+    power: Floats
+
+    def noise(self, modelled: Floats) -> Floats:
+        return 0.03 * modelled + 0.008 * float(np.quantile(self.power, 0.95))
+
+
+def _known(samples: Samples, power: Floats, ghi: Floats) -> _Known:
+    rows = np.flatnonzero(np.isfinite(power + ghi) & (samples.sun.up > LOWEST_UP))
+    if len(rows) > _MOST_SAMPLES:
+        rows = rows[np.linspace(0, len(rows) - 1, _MOST_SAMPLES).astype(int)]
+    return _Known(samples.sun[rows], ghi[rows], samples.temp_air[rows], power[rows])
+
+
+def _loss(z: Floats) -> Floats:
+    """Cauchy's below the model, where shade and cloud put samples; a soft L1 above it."""
+    return np.where(z < 0, np.log1p(z**2), 8 * (np.sqrt(1 + z**2 / 4) - 1))
+
+
+def _loss_weight(z: Floats) -> Floats:
+    """The slope of `_loss` over 2z."""
+    return np.where(z < 0, 1 / (1 + z**2), 1 / np.sqrt(1 + z**2 / 4))
+
+
+def mesh_weights(samples: Samples, power: Floats, ghi: Floats) -> list[Plane]:
+    """Ω by reweighted non-negative least squares, on the samples that have a `ghi`."""
+    known = _known(samples, power, ghi)
+    planes = mesh(samples.sun.place.latitude)
+    proxies = proxy_matrix(planes, known.sun, known.ghi, known.temp_air)
+    weight = np.ones(len(known.power))
+    for _ in range(12):
+        # Solved on the normal equations' factor, whose size does not grow with the samples.
+        gram = (proxies.T * weight) @ proxies
+        factor = np.linalg.cholesky(gram + 1e-9 * np.trace(gram) / len(planes) * np.eye(len(planes)))
+        target = np.linalg.solve(factor, proxies.T @ (weight * known.power))
+        watts = nnls(factor.T, target, maxiter=50 * len(planes))[0]
+        modelled = proxies @ watts
+        noise = known.noise(modelled)
+        weight = _loss_weight((known.power - modelled) / noise) / noise**2
+    return weighted(planes, watts)
+
+
+def _packed(fields: list[Plane]) -> Floats:
+    """Tilt as a vector, which has no trouble at the level plane, and the logarithm of power."""
+    tilt, azimuth = np.radians([(field.tilt, field.azimuth) for field in fields]).T
+    return np.column_stack(
+        [tilt * np.sin(azimuth), tilt * np.cos(azimuth), np.log([f.watts for f in fields])]
+    ).ravel()
+
+
+def _unpacked(packed: Floats) -> list[Plane]:
+    return [
+        Plane(
+            min(float(np.degrees(np.hypot(east, north))), 90.0),
+            float(np.degrees(np.arctan2(east, north)) % 360),
+            float(np.exp(np.clip(log_watts, -25, 25))),
+        )
+        for east, north, log_watts in packed.reshape(-1, 3)
+    ]
+
+
+def _polish(known: _Known, noise: Floats, start: list[Plane], haze: float) -> tuple[float, list[Plane]]:
+    """The least cost near `start`, and its fields.
+
+    A sky that is hazier than its model dims the low sun most, which would pass for a flatter plane. So haze
+    is fitted too, with `haze` per airmass as its scale.
+    """
+    path = np.minimum(known.sun.airmass, 8) - 1.5
+
+    def residuals(x: Floats) -> Floats:
+        ghi = known.ghi * np.exp(-np.clip(x[0], -30, 30) * haze * path)
+        z = (known.power - planes_power(_unpacked(x[1:]), known.sun, ghi, known.temp_air)) / noise
+        return np.append(np.sign(z) * np.sqrt(_loss(z) / len(z)), 0.1 * x[0])
+
+    solved = least_squares(residuals, np.append(0, _packed(start)), max_nfev=40, ftol=1e-4)
+    return 2 * float(solved.cost), _unpacked(solved.x[1:])
+
+
+def _starts(fields: list[Plane], weights: list[Plane]) -> list[list[Plane]]:
+    """Guesses with one field more: the largest as a gabled roof, or the mesh's own groups."""
+    largest, *others = sorted(fields, key=lambda field: -field.watts)
+    gables = [
+        [Plane(30, azimuth, 0.55 * largest.watts), Plane(30, azimuth + 180, 0.55 * largest.watts), *others]
+        for azimuth in (90, 50, 130)
+    ]
+    groups = (group_fields(weights, within) for within in (60, 45, 30, 20))
+    return gables + [group for group in groups if len(group) == len(fields) + 1][:1]
+
+
+def _distinct(fields: list[Plane]) -> bool:
+    watts = [field.watts for field in fields]
+    apart = (angle_between(one, other) for n, one in enumerate(fields) for other in fields[:n])
+    return min(watts) >= _SMALLEST_FIELD * sum(watts) and min(apart) >= _NEAREST_FIELDS
+
+
+def fit_fields(
+    samples: Samples, power: Floats, ghi: Floats, weights: list[Plane], most: int = 3
+) -> list[Plane]:
+    """As few fields as explain the power on the samples that have a `ghi`; largest first."""
+    known = _known(samples, power, ghi)
+    noise = known.noise(planes_power(weights, known.sun, known.ghi, known.temp_air))
+    cost, fields = _polish(known, noise, group_fields(weights, 180), _HAZE_PER_AIRMASS)
+    while len(fields) < min(most, len(noise) // _SAMPLES_PER_FIELD):
+        trials = [_polish(known, noise, start, _HAZE_PER_AIRMASS) for start in _starts(fields, weights)]
+        best = min((trial for trial in trials if _distinct(trial[1])), default=None)
+        if best is None or best[0] + _COST_FLOOR > _WORTH_A_FIELD * (cost + _COST_FLOOR):
+            break
+        cost, fields = best
+    return sorted(fields, key=lambda field: -field.watts)

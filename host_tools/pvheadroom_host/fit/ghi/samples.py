@@ -1,0 +1,154 @@
+"""From a log to the daytime samples that a fit works on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pvheadroom.coefficients import Coefficients
+from pvheadroom.columns import READINGS, sources_of, split_column
+from pvheadroom.models.buffers import Floats
+from pvheadroom.models.ghi import GhiEstimates, GhiModel, Plant
+from pvheadroom.models.sun import Place, Sun, air_temperature, clear_sky, sun_position
+from pvheadroom.pipeline import Pipeline
+from pvheadroom.stages.ghi import find_feed, shared_sensor
+from pvheadroom_host.estimate import estimate
+from pvheadroom_host.tables import epoch_seconds
+from pvheadroom_host.tables.frame import require, typical_step
+
+Mask = NDArray[np.bool_]
+
+DAY_S = 86400.0
+_BLOCK_S = 600.0  # finer logs are averaged: their rows say little more, and they are noisier
+_NEAR_LIMIT = 0.985
+_SPIKE = 2.0  # times the plant's high power
+
+
+@dataclass(frozen=True)
+class Log:
+    """The table's columns at their own step. `power` is NaN where it is unknown."""
+
+    time: Floats
+    power: dict[str, Floats]
+    held: dict[str, Mask]  # curtailed or clipped
+    limit: dict[str, float]
+    sensors: dict[str, Floats]  # temp_air, ghi and ghi_clear; NaN without a column
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Daytime only. `power` is NaN wherever it does not follow the light."""
+
+    sun: Sun
+    step: float
+    power: dict[str, Floats]
+    temp_air: Floats
+    ghi_clear: Floats
+    ghi_measured: Floats
+
+    @property
+    def day(self) -> NDArray[np.int64]:
+        return solar_day(self.sun.place, self.sun.time)
+
+    def solve(self, plants: Mapping[str, Plant]) -> GhiEstimates:
+        """GHI from these plants."""
+        power = [self.power[source] for source in plants]
+        return GhiModel(self.sun.place, plants).solve(self.sun.time, power, self.temp_air, self.ghi_clear)
+
+
+def solar_day(place: Place, time: Floats) -> NDArray[np.int64]:
+    """Days since 1970 that begin at mean solar midnight."""
+    return np.floor(time / DAY_S + place.longitude / 360).astype(np.int64)
+
+
+def high_power(power: Floats) -> float:
+    """A level that the plant reaches in good sun, unmoved by spikes; 0 if it never runs."""
+    running = power[power > 0]
+    if not len(running):
+        return 0.0
+    # Standby readings can outnumber the daytime ones.
+    return float(np.quantile(running[running >= 0.02 * np.quantile(running, 0.98)], 0.97))
+
+
+def clipping_limit(power: Floats) -> float:
+    """The level at which readings pile up at the top of their range; infinite if they do not."""
+    running = power[power > 0.1 * high_power(power)]
+    if len(running) < 50:
+        return np.inf
+    top = float(np.quantile(running, 0.995))
+    piled = np.abs(running / top - 1) < 0.006
+    # The crest of an unclipped clear day puts about 0.6 readings there for each in the band below.
+    below = np.count_nonzero((running > 0.92 * top) & (running < 0.98 * top))
+    return (
+        float(np.median(running[piled])) if piled.sum() > max(0.9 * below, 0.01 * len(running), 8) else np.inf
+    )
+
+
+def _available_power(table: pd.DataFrame, coefficients: Coefficients | None) -> dict[str, Floats]:
+    """What the array models, if there are any for this table, say that each inverter could have given."""
+    arrays = Coefficients(coefficients.of_kind("array") if coefficients else {})
+    if not sources_of("p_ac_available", Pipeline(arrays, map(str, table.columns)).outputs):
+        return {}
+    result = estimate(table, arrays)
+    return {name: result[name].to_numpy() for name in sources_of("p_ac_available", result.columns).values()}
+
+
+def read_log(table: pd.DataFrame, coefficients: Coefficients | None = None) -> Log:
+    table = table.rename(columns=str) if any(not isinstance(name, str) for name in table.columns) else table
+    require(table, ["p_ac"])
+    time = epoch_seconds(table)
+    if np.any(np.diff(time) <= 0):
+        table = table[~table.index.duplicated()].sort_index()
+        time = epoch_seconds(table)
+    readings = {
+        name: table[name].to_numpy(dtype=np.float64)
+        for name in table.columns
+        if (split := split_column(name)) and split[0] in READINGS
+    }
+    estimates = _available_power(table, coefficients)
+    sensors = {}
+    for quantity in ("temp_air", "ghi", "ghi_clear"):
+        values = readings.get(shared_sensor(quantity, readings) or "", np.full(len(time), np.nan))
+        sensors[quantity] = np.where(np.isfinite(values), values, np.nan)
+    log = Log(time, {}, {}, {}, sensors)
+    for source in sources_of("p_ac", readings):
+        power, ceiling = np.empty((2, len(time)))
+        find_feed(source, readings, estimates).read(readings, estimates, power, ceiling)
+        power[~np.isfinite(power)] = np.nan
+        power[power > _SPIKE * high_power(power)] = np.nan
+        log.power[source] = power
+        log.limit[source] = clipping_limit(np.where(ceiling == 0, np.nan, power))
+        log.held[source] = power >= _NEAR_LIMIT * np.fmin(ceiling, log.limit[source])
+    return log
+
+
+def daytime_samples(log: Log, place: Place) -> Samples:
+    step = typical_step(log.time)
+    fine = step < 0.75 * _BLOCK_S
+    block = np.unique(log.time // _BLOCK_S, return_inverse=True)[1] if fine else np.arange(len(log.time))
+
+    def mean(values: Floats) -> Floats:
+        """Of each block; unknown if more than a fifth of its rows are."""
+        known = np.isfinite(values)
+        count = np.bincount(block, known)
+        total = np.bincount(block, np.where(known, values, 0))
+        return np.where(count >= 0.8 * np.bincount(block), total / np.maximum(count, 1), np.nan)
+
+    sun = sun_position(place, mean(log.time))
+    day = sun.up > 0
+    sun = sun[day]
+    sensors = {name: mean(values)[day] for name, values in log.sensors.items()}
+    power = {}
+    for source, values in log.power.items():
+        free = mean(np.where(log.held[source], np.nan, values))[day]
+        power[source] = np.where(free > 0, free, np.nan)
+    return Samples(
+        sun,
+        _BLOCK_S if fine else step,
+        power,
+        air_temperature(sun, sensors["temp_air"]),
+        np.where(sensors["ghi_clear"] > 0, sensors["ghi_clear"], clear_sky(sun)),
+        sensors["ghi"],
+    )
