@@ -1,11 +1,13 @@
 """From a `[[source]]` of a study file to a `Source`."""
 
 import glob
+import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -21,12 +23,34 @@ from pvheadroom_host.grid.records import Record, read_records
 from pvheadroom_host.grid.satellite_csv import is_satellite_csv, read_satellite_csv
 from pvheadroom_host.tables import ReadOptions, read_table
 
+log = logging.getLogger(__name__)
+
 _EMULATED = "emulated-satellite"
-_UNIT_SUFFIX = r"(_Wm2|[ _]?[\[(]?W/m\^?[2²][\])]?)?"
+_READ_KEYS = ("tz", "stamps", "dates", "decimal", "encoding", "sheet")
 
 
 def parse_read_options(section: Section) -> ReadOptions:
-    return ReadOptions(tz=section.text("tz") if "tz" in section else None)
+    """The reading flags of the other commands, as keys."""
+    options: dict[str, Any] = {key: section.text(key) for key in _READ_KEYS if key in section}
+    units = section.section("unit")
+    options |= {
+        "units": {key: units.text(key) for key in units.table},
+        "missing": section.texts("missing", ()),
+    }
+    try:
+        return ReadOptions(**options)
+    except InputError as error:
+        raise InputError(f"{section.where}: {error}") from error
+
+
+def read_series(path: Path, options: ReadOptions, where: str, *, estimates: bool = False) -> pd.DataFrame:
+    """`read_table`, whose advice about flags is pointed at the study file's keys."""
+    try:
+        return read_table(path, options, estimates=estimates)
+    except InputError as error:
+        if not (flag := re.search(rf"--({'|'.join(_READ_KEYS)}|unit|missing|column)\b", str(error))):
+            raise
+        raise InputError(f"{error} In a study, that flag is the key {flag[1]} of {where}.") from error
 
 
 def _matching(pattern: str, folder: Path, where: str) -> list[Path]:
@@ -45,9 +69,11 @@ def _joined(parts: Sequence[pd.Series]) -> pd.Series:
     return parts[0] if len(parts) == 1 else pd.concat(parts).groupby(level=0).first()
 
 
-def _column_of(name: str, table: pd.DataFrame, prefix: str = "(ghi[ _]?)?") -> str | None:
-    pattern = re.compile(prefix + re.escape(name) + _UNIT_SUFFIX, re.IGNORECASE)
-    return next((str(column) for column in table.columns if pattern.fullmatch(str(column).strip())), None)
+def _column_of(name: str, table: pd.DataFrame) -> str | None:
+    """`ghi_NAME` or `NAME`, in this case or else in any."""
+    loose = {str(column).casefold(): str(column) for column in table.columns}
+    exact = (column for column in (f"ghi_{name}", name) if column in table)
+    return next(exact, loose.get(f"ghi_{name}".casefold()) or loose.get(name.casefold()))
 
 
 def _no_column(path: Path, table: pd.DataFrame, wanted: str, remedy: str) -> InputError:
@@ -61,14 +87,15 @@ class _Collector:
 
     def __init__(self, section: Section, kind: str) -> None:
         self._where, self._kind, self._options = section.where, kind, parse_read_options(section)
-        self._column = section.text("column", "ghi")
+        if "column" in section:
+            self._options = replace(self._options, columns={"ghi": section.text("column")})
         self._parts: dict[str, list[pd.Series]] = defaultdict(list)
         self._places: dict[str, Place] = {}
         self._air: list[pd.Series] = []
 
     def _table(self, path: Path) -> pd.DataFrame:
         # Of a gateway's export, a fleet's source wants the estimate and not a sensor's reading.
-        table = read_table(path, self._options, estimates=self._kind == "fleet")
+        table = read_series(path, self._options, self._where, estimates=self._kind == "fleet")
         if air := list(sources_of("temp_air", map(str, table.columns)).values()):
             self._air.append(table[air].mean(axis=1))
         return table
@@ -86,10 +113,10 @@ class _Collector:
             self._air += [] if air is None else [air]
         else:
             table = self._table(path)
-            if (column := _column_of(self._column, table, prefix="")) is None:
+            if "ghi" not in table:
                 remedy = 'Name the one with GHI by column = "...", or list several sensors in positions.'
-                raise _no_column(path, table, repr(self._column), remedy)
-            ghi, good = table[column], table.get("good")
+                raise _no_column(path, table, "'ghi'", remedy)
+            ghi, good = table["ghi"], table.get("good")
         if place is None:
             raise InputError(
                 f"{self._where}: where was {path.name} taken? Give latitude and longitude, or positions."
@@ -106,10 +133,15 @@ class _Collector:
                 raise _no_column(
                     path, table, f"ghi_{first}, nor one for another sensor", "Match the names in positions."
                 )
+            if unplaced := sorted(
+                {*sources_of("ghi", map(str, table.columns)).values()} - {*columns.values()}
+            ):
+                log.warning("%s: left out, as they have no position: %s.", path, listed(unplaced))
             for name, column in columns.items():
                 self._add(name, places[name], table[column], table.get(f"good_{name}"))
-        for name in places.keys() - self._parts.keys():  # stays on the list, so that the result names it
-            self._add(name, places[name], pd.Series(float("nan"), index=table.index))
+        for name, place in places.items():
+            if name not in self._parts:  # it stays on the list, so that the result names it
+                self._add(name, place, pd.Series(float("nan"), index=table.index))
 
     def source(self, name: str) -> Source:
         sensors = [Sensor(each, self._places[each], _joined(parts)) for each, parts in self._parts.items()]

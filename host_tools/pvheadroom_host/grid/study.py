@@ -58,12 +58,13 @@ class Comparison:
         }
 
     def outcomes(self) -> dict[str, Mask]:
-        """Steps by how the source judged them, on a violation of any kind."""
-        true, seen = (np.any(list(view.values()), axis=0) for view in (self.true, self.seen))
+        """Steps by how the source judged them. A miss of any kind outweighs a false alarm of another."""
+        missed = np.any([self.true[kind] & ~self.seen[kind] for kind in VIOLATIONS], axis=0)
+        invented = np.any([self.seen[kind] & ~self.true[kind] for kind in VIOLATIONS], axis=0)
         return {
-            "correct": self.decided & (true == seen),
-            "false_negatives": self.decided & true & ~seen,
-            "false_positives": self.decided & seen & ~true,
+            "correct": self.decided & ~missed & ~invented,
+            "false_negatives": self.decided & missed,
+            "false_positives": self.decided & invented & ~missed,
         }
 
     def errors(self) -> dict[str, dict[str, Floats]]:

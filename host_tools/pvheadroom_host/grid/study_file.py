@@ -15,8 +15,7 @@ from pvheadroom_host.grid.grid_files import load_grid
 from pvheadroom_host.grid.inputs import SKY_CLASSES, Settings, Source, Study, check_settings
 from pvheadroom_host.grid.network import Grid
 from pvheadroom_host.grid.records import read_records
-from pvheadroom_host.grid.source_files import parse_read_options, parse_source
-from pvheadroom_host.tables import read_table
+from pvheadroom_host.grid.source_files import parse_read_options, parse_source, read_series
 
 FORMAT = 1
 
@@ -65,7 +64,7 @@ def _parse_demand(section: Section, folder: Path) -> tuple[pd.DataFrame | None, 
     if "daily" in section:
         table = _daily_demand(section.path("daily", folder))
     elif "series" in section:
-        table = read_table(section.path("series", folder), options)
+        table = read_series(section.path("series", folder), options, section.where)
     section.finish()
     return table, options.tz
 

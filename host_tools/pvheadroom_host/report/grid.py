@@ -7,7 +7,7 @@ from pvheadroom_host.grid import Study, StudyResult, wording
 from pvheadroom_host.grid.metrics import PERCENTILES
 from pvheadroom_host.grid.study import unsolved_sentence
 from pvheadroom_host.grid.traces import VIOLATIONS
-from pvheadroom_host.grid.wording import Summary, Table, fixed, violation_name, wrong_steps
+from pvheadroom_host.grid.wording import Summary, fixed, violation_name, wrong_steps
 from pvheadroom_host.report import grid_plots as plots
 from pvheadroom_host.report.page import Page
 
@@ -20,8 +20,9 @@ _MOST_DAYS_LISTED = 62
 
 def _opening(page: Page, summary: Summary) -> None:
     page.text(wording.scope(summary))
-    if labels := [f"{name}: {each['note']}" for name, each in summary["sources"].items() if each["note"]]:
-        page.warning(" ".join(labels))
+    for name, source in summary["sources"].items():
+        if source["note"]:
+            page.warning(f"{name}: {source['note']}")
 
 
 def _hosting(page: Page, summary: Summary) -> None:
@@ -40,22 +41,27 @@ def _hosting(page: Page, summary: Summary) -> None:
             plots.draw_hosting(figure, summary)
 
 
-def _measures_table(first: str, blocks: Mapping[str, Summary], kinds: list[str]) -> Table:
-    header = [first, "Steps", "Factor, GHI", "Factor, plane", "Factor, PV", "Factor, connection"]
-    for kind in kinds:
-        header += [f"{violation_name(kind).capitalize()} steps", "False negatives", "False positives"]
-    unsolved = any(block["unsolved_steps"] for block in blocks.values())
-    rows = []
-    for label, block in blocks.items():
-        row = [label, block["steps"], *(fixed(each["factor"], 1) for each in block["variability"].values())]
-        for found in (block[kind] for kind in kinds):
-            row += [
+def _measures(page: Page, first: str, blocks: Mapping[str, Summary]) -> None:
+    """A table of factors, and one for each kind of violation that occurs; a row for each block."""
+    factors = [
+        [label, block["steps"], *(fixed(each["factor"], 1) for each in block["variability"].values())]
+        for label, block in blocks.items()
+    ]
+    page.table([first, "Steps", "Factor, GHI", "Factor, plane", "Factor, PV", "Factor, connection"], factors)
+    for kind in VIOLATIONS:
+        rows = [
+            (
+                label,
                 found["reference_steps"],
-                wrong_steps(found["false_negatives"]),
-                wrong_steps(found["false_positives"]),
-            ]
-        rows.append(row + [block["unsolved_steps"]] * unsolved)
-    return Table(header + ["Unsolved"] * unsolved, rows)
+                *map(wrong_steps, (found["false_negatives"], found["false_positives"])),
+                block["unsolved_steps"],
+            )
+            for label, block in blocks.items()
+            if (found := block[kind])["reference_steps"] or found["compared_steps"] or block["unsolved_steps"]
+        ]
+        if rows:
+            real = f"{violation_name(kind).capitalize()} steps"
+            page.table([first, real, "False negatives", "False positives", "Unsolved"], rows)
 
 
 def _days(page: Page, result: StudyResult) -> None:
@@ -144,7 +150,7 @@ def _variability(page: Page, summary: Summary) -> None:
 
 def _source_details(page: Page, result: StudyResult, name: str) -> None:
     summary, comparison = result.summary, result.summary["comparisons"][name]
-    kinds, error = wording.kinds_met(summary), comparison["plant_ghi_error"]
+    error = comparison["plant_ghi_error"]
     page.heading(f"In detail: {name}")
     removed = "Each day's bias is taken out" if summary["sources"][name]["debiased"] else "That bias stays in"
     page.text(
@@ -159,19 +165,15 @@ def _source_details(page: Page, result: StudyResult, name: str) -> None:
         f"The errors of {name}, by how it judged the step. Below 0 it reads too low.", height=3
     ) as figure:
         plots.draw_errors(figure, result.comparisons[name])
-    page.table(*_measures_table("Sky", comparison["by_sky"], kinds))
+    if len(comparison["by_sky"]) < len(summary["days"]):
+        _measures(page, "Sky", comparison["by_sky"])
     if len(summary["days"]) > _MOST_DAYS_LISTED:
         page.text(f"--json lists these for each of the {len(summary['days'])} days.")
     elif len(summary["days"]) > 1:
         days = {f"{date}, {summary['days'][date]}": block for date, block in comparison["by_day"].items()}
-        page.table(*_measures_table("Day", days, kinds))
+        _measures(page, "Day", days)
     if checks := {wording.CHECK_NAMES[check]: block for check, block in comparison["sensitivity"].items()}:
-        met = [
-            kind
-            for kind in VIOLATIONS
-            if kind in kinds or any(each[kind]["reference_steps"] for each in checks.values())
-        ]
-        page.table(*_measures_table("Sensitivity", {"As studied": comparison["overall"], **checks}, met))
+        _measures(page, "Sensitivity", {"As studied": comparison["overall"], **checks})
 
 
 def _basis(page: Page, study: Study, summary: Summary) -> None:

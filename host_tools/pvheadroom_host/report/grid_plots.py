@@ -10,14 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from pvheadroom.columns import column_name
 from pvheadroom.models.buffers import Floats
 from pvheadroom_host.grid import metrics
 from pvheadroom_host.grid.geometry import centre_of, footprint, to_metres
 from pvheadroom_host.grid.inputs import SKY_CLASSES, Study
-from pvheadroom_host.grid.sampling import solar_hours
 from pvheadroom_host.grid.scene import Scene
 from pvheadroom_host.grid.study import Comparison
 from pvheadroom_host.grid.wording import Summary, violation_name
@@ -100,11 +99,8 @@ def draw_map(figure: Figure, study: Study, summary: Summary, overloaded: Sequenc
 
 def draw_day(figure: Figure, scene: Scene, steps: pd.DataFrame, summary: Summary, day: int) -> None:
     rows, settings = np.flatnonzero(scene.day == day), scene.study.settings
-    seconds = scene.sun.time[rows]
-    hours, gaps = (
-        solar_hours(seconds, scene.sun.place) % 24,
-        np.flatnonzero(np.diff(seconds) > 1.5 * scene.step_s) + 1,
-    )
+    gaps = np.flatnonzero(np.diff(scene.sun.time[rows]) > 1.5 * scene.step_s) + 1
+    times = steps.index[rows].tz_localize(None).to_numpy()
     panels = {
         "ghi": ("GHI (W/m²)", 1, None),
         "p_net": ("Import (kW)", 1e-3, None),
@@ -119,7 +115,8 @@ def draw_day(figure: Figure, scene: Scene, steps: pd.DataFrame, summary: Summary
             values = scale * steps[column_name(quantity, name)].to_numpy()[rows]
             smooth = summary["sources"][name]["kind"] == "satellite"
             axes.plot(
-                *(np.insert(series, gaps, np.nan) for series in (hours, values)),
+                np.insert(times, gaps, times[gaps]),
+                np.insert(values, gaps, np.nan),
                 color=colour,
                 linewidth=1.8 if smooth else 0.9 if colour == _INK else 0.6,
                 zorder=4 if smooth else 3 if colour == _INK else 2,
@@ -127,10 +124,7 @@ def draw_day(figure: Figure, scene: Scene, steps: pd.DataFrame, summary: Summary
         if limit:
             axes.axhline(limit, color=_ALARM, linestyle="--", linewidth=1)
         axes.set_ylabel(label)
-    axes.xaxis.set_major_formatter(
-        FuncFormatter(lambda hour, _: "{}:{:02}".format(*divmod(round(60 * hour), 60)))
-    )
-    axes.set_xlabel("mean solar time")
+    axes.set_xlabel("UTC")
     marks = {name: {"color": colour} for name, colour in colours.items()}
     _legend(figure, marks | {"limit": {"color": _ALARM, "linestyle": "--"}})
 
