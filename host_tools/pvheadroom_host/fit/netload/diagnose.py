@@ -1,0 +1,131 @@
+"""What a meter's log shows before any α is fitted. Each function takes `log.known_rows`."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import correlate
+
+from pvheadroom.models.sun import Place
+from pvheadroom_host.fit.netload.log import by_day, ghi_of
+from pvheadroom_host.fit.netload.samples import Samples
+from pvheadroom_host.fit.netload.week import knot_weights, week_hour
+
+SIGNIFICANT = 4.0  # standard errors; high, since several steps are tried and the errors have heavy tails
+_BRIGHT = 100.0  # W/m²
+_DIM = 20.0
+_RESPONSE_STEPS_S = (60, 300, 1200, 3600)
+_CLUSTER_S = 3 * 3600  # changes further apart than this count as independent
+_MOST_LAG_S = 3 * 3600
+
+
+class Response(NamedTuple):
+    """How far net power falls when GHI rises by 1000 W/m², in W, and the standard error of that."""
+
+    watts: float
+    error: float
+
+    @property
+    def strength(self) -> float:
+        return self.watts / self.error if self.error > 0 else math.copysign(math.inf, self.watts) if self.watts else 0.0
+
+
+def _response_at(rows: Samples, place: Place) -> Response:
+    time = rows.time[~rows.first]
+    _, cluster = np.unique(time // _CLUSTER_S, return_inverse=True)
+    if time.size < 48 or cluster.max() < 3:
+        return Response(0.0, math.inf)
+    hours = knot_weights(week_hour(time, place.longitude), 24)
+    changes = rows.changes(np.column_stack([ghi_of(rows) / 1000, -rows.p_net]))
+    usual = np.linalg.lstsq((hours.T @ hours).toarray(), hours.T @ changes, rcond=1e-9)[0]
+    sun, fall = (changes - hours @ usual).T
+    if (spread := float(sun @ sun)) < 1e-9:
+        return Response(0.0, math.inf)
+    watts = float(sun @ fall) / spread
+    pulls = np.bincount(cluster, sun * (fall - watts * sun))
+    # A few clusters that hold all the clouds fit themselves too well; this undoes it (HC3).
+    leverage = np.minimum(np.bincount(cluster, sun * sun) / spread, 0.9)
+    return Response(watts, float(np.linalg.norm(pulls / (1 - leverage))) / spread)
+
+
+def cloud_response(rows: Samples, place: Place) -> Response:
+    """The response to the weather alone, at the step where it is clearest.
+
+    What happens at the same hour every day is taken out first, so no daily habit of the load can pass for PV.
+    """
+    day = rows.select(by_day(rows))
+    found = [_response_at(day.averaged(step_s), place) for step_s in _RESPONSE_STEPS_S]
+    return max(found, key=lambda response: abs(response.strength))
+
+
+def _bright_and_dim(rows: Samples) -> tuple[float, float]:
+    """The lowest usual net power in sunshine, and the median in the dimmest light of the log."""
+    ghi = ghi_of(rows)
+    bright, dim = ghi >= np.quantile(ghi, 0.75), ghi <= max(_DIM, np.quantile(ghi, 0.05))
+    return float(np.quantile(rows.p_net[bright], 0.1)), float(np.median(rows.p_net[dim]))
+
+
+def exports_in_sunshine(rows: Samples) -> bool:
+    bright, dim = _bright_and_dim(rows)
+    return bright < min(0.0, 2 * dim) - _near_zero(rows)
+
+
+def counts_export(rows: Samples, response: Response) -> bool:
+    """Whether the meter has export positive.
+
+    Cooling also raises the net power with the sun, and an engine also exports at night; but the first imports
+    in the dark, and PV beside the second still makes the net power fall with the sun.
+    """
+    _, dim = _bright_and_dim(rows)
+    if response.strength < -SIGNIFICANT:
+        return dim <= _near_zero(rows)
+    return dim < 0 and response.strength < SIGNIFICANT and not exports_in_sunshine(rows)
+
+
+def _near_zero(rows: Samples) -> float:
+    return 0.015 * float(np.quantile(np.abs(rows.p_net), 0.99))
+
+
+def held_band(rows: Samples) -> float:
+    """How near 0 a battery or an export limit holds the net power, in W; 0 if nothing does.
+
+    In daylight a free meter only passes through 0, so its readings do not pile up there.
+    """
+    width, p_net = _near_zero(rows), rows.p_net[ghi_of(rows) > _BRIGHT]
+    if width == 0:
+        return 0.0
+    below, inside, above = np.histogram(p_net, width * np.array([-3, -1, 1, 3]))[0]
+    piled = inside > max(3 * below, 3 * above, 0.05 * p_net.size, 10)
+    centred = piled and abs(np.median(p_net[np.abs(p_net) <= width])) < width / 2
+    return float(f"{width:.3g}") if centred else 0.0
+
+
+def free_rows(rows: Samples, held_within_w: float) -> Samples:
+    """The rows where nothing holds the meter. A change of sign is a gap too: the battery acted in between."""
+    if not held_within_w:
+        return rows
+    turned = np.diff(np.sign(rows.p_net), prepend=0) != 0
+    return replace(rows, first=rows.first | turned).select(np.abs(rows.p_net) >= held_within_w)
+
+
+def clock_lag(rows: Samples) -> float:
+    """Seconds by which the meter's stamps are later than the GHI's; 0 unless the clouds show it plainly."""
+    rows = rows.averaged(60)
+    slots = np.rint((rows.time[~rows.first] - rows.time[0]) / rows.step_s).astype(np.intp)
+    reach = round(_MOST_LAG_S / rows.step_s)
+    if slots.size < 100 or reach < 1:
+        return 0.0
+    slots = np.cumsum(np.minimum(np.diff(slots, prepend=slots[0]), reach + 2))  # long gaps need no room
+    # Second differences keep the clouds and lose the slow course of the day.
+    sun, net = (np.diff(np.bincount(slots, rows.changes(values))) for values in (ghi_of(rows), rows.p_net))
+    likeness = np.abs(correlate(np.pad(net, reach), sun, "valid"))
+    best = int(likeness.argmax())
+    plain = likeness[best] > max(0.15, 6 / math.sqrt(slots.size)) * np.linalg.norm(sun) * np.linalg.norm(net)
+    return (best - reach) * rows.step_s if plain and likeness[best] > 2 * likeness[reach] else 0.0
+
+
+def light_at_night(rows: Samples) -> float:
+    """The share of the GHI that falls while the sun is down, which a wrong zone or place makes large."""
+    ghi = np.where(ghi_of(rows) > _DIM, ghi_of(rows), 0.0)
+    return float(ghi[~by_day(rows)].sum() / ghi.sum()) if ghi.any() else 0.0

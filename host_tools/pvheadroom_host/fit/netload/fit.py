@@ -1,0 +1,216 @@
+"""The fit from end to end."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvheadroom.coefficients import Coefficients, Model
+from pvheadroom.errors import InputError
+from pvheadroom.models.buffers import Floats
+from pvheadroom.models.netload import Netload, Splitter, parse_netload
+from pvheadroom.models.planes import Plane, planes_power
+from pvheadroom.models.sun import Place, clear_sky, parse_place, sun_position
+from pvheadroom.section import Section
+from pvheadroom_host.fit.mesh import group_fields, mesh, weighted
+from pvheadroom_host.fit.netload import certainty, choose, diagnose
+from pvheadroom_host.fit.netload.choose import Options
+from pvheadroom_host.fit.netload.habits import fit_habits
+from pvheadroom_host.fit.netload.log import Log, air_of, by_day, ghi_of, known_rows, on_planes, read_log
+from pvheadroom_host.fit.netload.samples import Samples
+from pvheadroom_host.fit.netload.week import solar_day
+from pvheadroom_host.tables import data_span
+
+logger = logging.getLogger(__name__)
+
+_FEWEST_ROWS = 24
+_FEWEST_HOURS = 4.0
+_COARSEST_STEP_S = 7200.0
+_FEW_DAYS = 14
+_LEAST_YIELD = 0.6  # of a level plane's; a plane that gives less only mimics diffuse light with false kWp
+_FINE_ROWS = 60_000  # a log with more daylight rows at the finest step has enough without that step
+
+
+@dataclass(frozen=True)
+class NetloadFit:
+    """`model` goes into the coefficient file and `summary` holds JSON values; the rest serves the report."""
+
+    model: Model
+    summary: dict[str, Any]
+    netload: Netload
+    fields: list[Plane]
+    log: Log
+
+
+def _daylight(rows: Samples) -> Samples:
+    """The rows with the sun up, if there are enough."""
+    day = rows.select(by_day(rows))
+    if len(day) < _FEWEST_ROWS or len(day) * day.step_s < _FEWEST_HOURS * 3600:
+        raise InputError(
+            f"Only {len(day)} rows have net power and GHI while the sun is up and the meter is not held at 0. The fit "
+            f"needs {_FEWEST_ROWS} that cover {_FEWEST_HOURS:g} hours, and is good from two weeks. "
+            "If the log is longer, check --lat, --lon and --tz."
+        )
+    return day
+
+
+def _check(rows: Samples) -> list[str]:
+    """Refuse a log that cannot be fitted; warn of one that is probably mislabelled."""
+    warnings = []
+    if (dark := diagnose.light_at_night(rows)) > 0.02:
+        text = f"{dark:.0%} of the GHI falls while the sun is down. Check --lat, --lon (east is positive) and --tz."
+        if dark > 0.25:
+            raise InputError(text)
+        warnings.append(text)
+    brightest = float(np.quantile(ghi_of(_daylight(rows)), 0.99))
+    if rows.step_s > _COARSEST_STEP_S:
+        raise InputError(f"The rows are {rows.step_s / 3600:.3g} h apart. The fit needs at least one every 2 h.")
+    if brightest < 20:
+        raise InputError(f"GHI stays under {brightest:.2g} W/m² by day. Check the sensor, and that it is in W/m².")
+    if lag := diagnose.clock_lag(rows):
+        warnings.append(
+            f"The meter follows the clouds {abs(lag) / 60:.3g} min {'later' if lag > 0 else 'earlier'} than the GHI "
+            "does. Their clocks or stamps probably differ, which spoils the fit; bring them into step."
+        )
+    return warnings
+
+
+def plane_samples(day: Samples, place: Place, step_s: float | None) -> tuple[list[Plane], Samples]:
+    """The planes that a fit may use, and the daylight rows on them."""
+    fine = len(day) * day.step_s <= _FINE_ROWS * choose.FINEST_STEP_S
+    day = day.averaged(step_s or (choose.FINEST_STEP_S if fine else choose.USUAL_STEP_S))
+    planes = mesh(place.latitude)
+    yields = on_planes(day.averaged(1800), place, planes).x.sum(axis=0)
+    planes = [plane for plane, energy in zip(planes, yields, strict=True) if energy >= _LEAST_YIELD * yields[0]]
+    return planes, on_planes(day, place, planes)
+
+
+def _sums(rows: Samples, netload: Netload) -> Samples:
+    """The rows with the sum over planes under the real and a clear sky as `x`."""
+    sun = sun_position(netload.place, rows.time)
+    sums = [planes_power(netload.planes, sun, ghi, air_of(rows)) for ghi in (ghi_of(rows), clear_sky(sun))]
+    return rows.with_columns(np.minimum(np.transpose(sums), netload.limit_w))
+
+
+def _fit_planes(rows: Samples, netload: Netload, options: Options) -> tuple[Netload, list[Plane], dict[str, Any]]:
+    place = netload.place
+    planes, samples = plane_samples(_daylight(rows), place, options.step_s)
+    # With a battery the rows that are left are those of very high and very low load, so their level misleads.
+    level = not netload.held_within_w
+    ranked = choose.rank(samples, choose.settings(samples, options), place.longitude, level=level)
+    used = choose.chosen(ranked, options)
+    alpha = np.mean([candidate.alpha for candidate in used], axis=0)
+    netload = replace(netload, planes=tuple(weighted(planes, alpha)))
+    fields = group_fields(netload.planes)
+    if not fields:
+        return netload, [], {}
+    candidates = [
+        {
+            "method": setting.method,
+            "parameters": setting.parameters(),
+            "kwp": float(f"{weights.sum() / 1000:.4g}"),
+            "roughness_w": float(f"{roughness:.5g}"),
+            "used": index < len(used),
+        }
+        for index, (setting, weights, roughness) in enumerate(ranked)
+    ]
+    summary = certainty.describe(fields, planes, *certainty.rival_weights(samples, used, place.longitude))
+    best = used[0].setting
+    return netload, fields, summary | {"method": best.method, "parameters": best.parameters(), "candidates": candidates}
+
+
+def _no_pv(response: diagnose.Response) -> dict[str, Any]:
+    most = (max(response.watts, 0.0) + 2 * response.error) / 850  # a kWp gives about 850 W at 1000 W/m²
+    found = {"kwp": 0.0, "kwp_low": 0.0, "kwp_high": float(f"{most:.2g}") if math.isfinite(most) else None}
+    return found | {"fields": [], "method": None, "parameters": {}, "candidates": []}
+
+
+def _energies(log: Log, p_pv: Floats, step_s: float) -> float:
+    return float(f"{np.nansum(p_pv) * step_s / 3.6e6:.4g}")
+
+
+def _doubts(summary: dict[str, Any], netload: Netload) -> list[str]:
+    doubts = []
+    if netload.export_positive:
+        doubts.append(
+            "The sign of p_net is reversed: this meter counts export as positive. The model turns it round; "
+            "fit again if you change the meter's wiring or sign."
+        )
+    if netload.held_within_w:
+        doubts.append(
+            f"A battery or an export limit holds the meter at 0 in {summary['held_share']:.0%} of the daylight rows, "
+            "which were left out. p_pv is what the sun allows, and p_load includes what is stored or curtailed."
+        )
+    if summary["days"] < _FEW_DAYS:
+        doubts.append(f"The log has only {summary['days']} days with daylight. Fit again after {_FEW_DAYS} or more.")
+    return doubts
+
+
+def fit_netload(
+    table: pd.DataFrame,
+    latitude: float,
+    longitude: float,
+    altitude: float = 0.0,
+    options: Options | None = None,
+    *,
+    coefficients: Coefficients | None = None,
+    name: str = "netload",
+) -> NetloadFit:
+    """Find the PV behind a net meter from `p_net` (W, import positive), `ghi` and, if there, `temp_air`.
+
+    Without a `ghi` column, GHI comes from the Ω model in `coefficients`. Among several meters, `name` picks
+    `p_net_NAME`. Sossan, Nespoli, Medici and Paolone (2018), arXiv:1706.04821.
+    """
+    options = options or Options()
+    place = parse_place(Section(Place(latitude, longitude, altitude)._asdict(), "The place"))
+    log = read_log(table, name, coefficients)
+    rows = known_rows(log, place, min(options.step_s or math.inf, choose.USUAL_STEP_S))
+    warnings = _check(rows)
+    held_within_w = diagnose.held_band(rows)
+    response = diagnose.cloud_response(rows, place)
+    export_positive = diagnose.counts_export(rows, response)
+    if export_positive:
+        rows, response = replace(rows, p_net=-rows.p_net), response._replace(watts=-response.watts)
+    netload = Netload(place, (), export_positive=export_positive, held_within_w=held_within_w)
+
+    fields: list[Plane] = []
+    found: dict[str, Any] = {}
+    if response.strength > diagnose.SIGNIFICANT or diagnose.exports_in_sunshine(rows):
+        netload, fields, found = _fit_planes(diagnose.free_rows(rows, held_within_w), netload, options)
+    if fields and not options.sun_only:
+        sums = _sums(diagnose.free_rows(rows, held_within_w).averaged(choose.USUAL_STEP_S), netload)
+        netload = replace(netload, habits=fit_habits(sums, longitude))
+
+    day = by_day(rows)
+    summary = (found or _no_pv(response)) | {
+        "ghi_source": log.ghi_source,
+        "days": int(np.unique(solar_day(rows.time[day], longitude)).size),
+        "export_positive": export_positive,
+        "held_share": round(float(np.mean(np.abs(rows.p_net[day]) < held_within_w)), 3),
+        "limit_w": netload.parameters()["limit_w"],
+    }
+    summary["warnings"] = warnings + _doubts(summary, netload)
+    for warning in summary["warnings"]:
+        logger.warning("%s", warning)
+    kept = ("method", "parameters", "kwp", "kwp_low", "kwp_high", "ghi_source")
+    origin = {"data": data_span(table), **{key: summary[key] for key in kept}}
+    return NetloadFit(Model("netload", netload.parameters(), origin), summary, netload, fields, log)
+
+
+def holdout_error(table: pd.DataFrame, coefficients: Coefficients, name: str) -> float | None:
+    """How irregular, in W, the load is that this model's sum over planes leaves; None if the rows cannot tell.
+
+    The meter's correction is left out: it would make any α look smooth.
+    """
+    netload = parse_netload(Section(coefficients.models[name].parameters, f"model {name!r}"))
+    try:
+        rows = known_rows(read_log(table, name, coefficients), netload.place, choose.USUAL_STEP_S)
+        held_within_w = diagnose.held_band(_daylight(rows))
+        day = _daylight(diagnose.free_rows(rows, held_within_w)).averaged(choose.USUAL_STEP_S)
+    except InputError:
+        return None
+    p_pv = _sums(day, netload).x[:, :1] * (-1 if netload.export_positive else 1)
+    return float(choose.load_roughness(day.with_columns(p_pv), netload.place.longitude, level=not held_within_w)[0])
