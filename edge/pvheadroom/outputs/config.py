@@ -67,6 +67,8 @@ def parse_outputs(top: Section, folder: Path) -> OutputsConfig:
 
 
 def _listener(section: Section, port: int, *, has_unit: bool) -> ListenerConfig:
+    if type(section.value("listen", LOOPBACK)) not in (str, int):
+        section.refuse("listen", 'a port, or "HOST:PORT"')
     written = str(section.value("listen", LOOPBACK))
     if written.removeprefix(":").isdecimal():
         written = f"{LOOPBACK}:{written.removeprefix(':')}"

@@ -72,7 +72,7 @@ def _status(p_available: float) -> bytes:
     exponent = max(0, math.ceil(math.log10(p_available / 65000))) if 0 < p_available < 1e14 else 0
     available = _u16(p_available / 10**exponent) + _i16(exponent)
     before = _NO_U16 * 3 + bytes(48) + _NO_I16 * 2
-    return _model(122, before + available + _NO_U16 * 4 + bytes(8) + _NO_U16 * 5 + _NO_I16)
+    return _model(122, before + available + _NO_U16 * 4 + bytes(8) + _NO_U16 * 4 + _NO_I16)
 
 
 def _first(values: Iterable[float]) -> float:

@@ -1,0 +1,195 @@
+import json
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import ExitStack, suppress
+from getpass import getuser
+from pathlib import Path
+
+import pytest
+
+from pvheadroom.outputs.home_assistant import discovery, slug
+from tests.edge.devices.bench import until
+from tests.edge.outputs.rows import AWKWARD, ROW, started
+
+
+def test_discovery_describes_each_column():
+    entities = discovery("ha", "pv/barn", "barn", ROW.values, ROW.faults, 45)
+    power = entities["ha/sensor/pvheadroom_barn/p_available_east/config"]
+    assert (power["name"], power["device_class"], power["unit_of_measurement"]) == (
+        "Available power east",
+        "power",
+        "W",
+    )
+    assert (power["state_topic"], power["availability_topic"]) == ("pv/barn/state", "pv/barn/status")
+    assert entities["ha/sensor/pvheadroom_barn/e_lost_day_east/config"]["state_class"] == "total_increasing"
+    assert entities["ha/binary_sensor/pvheadroom_barn/fault_roof/config"]["device_class"] == "problem"
+    assert len({entity["unique_id"] for entity in entities.values()}) == len(ROW.values) + 3
+
+
+def test_names_stay_text_in_topics_and_templates():
+    for topic, entity in discovery("ha", "pv", AWKWARD, [f"p_ac_{AWKWARD}"], [AWKWARD], 45).items():
+        assert topic.replace("/", "", 4).replace("_", "").replace("-", "").isalnum()
+        assert entity["value_template"].count("{{") == 1
+    assert len({slug(name) for name in ("a b", "a/b", "a_b", "")}) == 4
+
+
+def test_a_broker_that_stops_reading_neither_stalls_nor_fills_the_gateway():
+    big = ROW._replace(values={f"p_ac_{n:0200}": 1.0 for n in range(500)})
+    with socket.create_server(("127.0.0.1", 0)) as broker:
+        table = {"broker": f"127.0.0.1:{broker.getsockname()[1]}", "period_s": 0, "home_assistant": False}
+        with started(mqtt=table) as outputs, broker.accept()[0] as connection:
+            connection.sendall(b"\x20\x02\x00\x00")  # CONNACK
+            client = outputs._takers[-1].__self__._client
+            until(client.is_connected)
+            until(lambda: outputs.publish(big) or client.want_write())
+            for _ in range(300):
+                outputs.publish(big)
+            assert len(client._out_packet) <= 2
+
+
+class Mosquitto:
+    def __init__(self, program, folder, stack):
+        self.program, self.folder, self.stack = program, folder, stack
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            self.port = free.getsockname()[1]
+        self.address = f"127.0.0.1:{self.port}"
+
+    def _run(self, *command, **keys):
+        process = self.stack.enter_context(subprocess.Popen(command, **keys))
+        self.stack.callback(process.kill)
+        return process
+
+    def start(self, *settings):
+        lines = [
+            f"user {getuser()}",
+            f"listener {self.port} 127.0.0.1",
+            *(settings or ["allow_anonymous true"]),
+        ]
+        (self.folder / "broker.conf").write_text("\n".join(lines) + "\n")
+        self.process = self._run(
+            self.program("mosquitto"), "-c", self.folder / "broker.conf", stderr=subprocess.DEVNULL
+        )
+
+        def listening():
+            with suppress(OSError), socket.create_connection(("127.0.0.1", self.port)):
+                return True
+
+        until(listening)
+
+    def subscribe(self, *options):
+        """Topic -> latest payload, kept current by mosquitto_sub."""
+        command = [
+            self.program("mosquitto_sub"),
+            "-h",
+            "127.0.0.1",
+            "-p",
+            str(self.port),
+            "-t",
+            "#",
+            "-v",
+            *options,
+        ]
+        process, seen = self._run(*command, stdout=subprocess.PIPE, text=True), {}
+
+        def follow():
+            with suppress(ValueError):
+                for line in process.stdout:
+                    seen.update([line.rstrip("\n").split(" ", 1)])
+
+        threading.Thread(target=follow, daemon=True).start()
+        return seen
+
+
+@pytest.fixture
+def broker(program, tmp_path):
+    with ExitStack() as stack:
+        yield Mosquitto(program, tmp_path, stack)
+
+
+def delivered(outputs, seen):
+    return json.loads(until(lambda: outputs.publish(ROW) or seen.get("pvheadroom/barn/state"), 60))
+
+
+@pytest.mark.system
+def test_mosquitto_gets_the_values_and_again_after_a_restart(broker):
+    with started(mqtt={"broker": broker.address}) as outputs:
+        outputs.publish(ROW)  # no broker yet
+        for restart in (True, False):
+            broker.start()
+            seen = broker.subscribe()
+            assert delivered(outputs, seen)["values"]["p_available_west"] == 25000.5
+            until(lambda seen=seen: sum(topic.startswith("homeassistant/") for topic in list(seen)) == 16)
+            assert seen["pvheadroom/barn/status"] == "online"
+            if restart:
+                broker.process.kill()
+                broker.process.wait()
+    until(lambda: seen["pvheadroom/barn/status"] == "offline")
+
+
+@pytest.mark.system
+def test_the_last_will_follows_a_kill(broker):
+    broker.start()
+    seen = broker.subscribe()
+    start = f"outputs = started(mqtt={{'broker': '{broker.address}'}})"
+    code = f"from tests.edge.outputs.rows import started; {start}; input()"
+    gateway = broker._run(sys.executable, "-c", code, stdin=subprocess.PIPE, cwd=Path(__file__).parents[3])
+    until(lambda: seen.get("pvheadroom/barn/status") == "online")
+    gateway.kill()
+    until(lambda: seen["pvheadroom/barn/status"] == "offline")
+
+
+@pytest.mark.system
+def test_tls_and_credentials(broker, program, tmp_path, caplog):
+    for name in ("server", "client"):
+        key = [
+            "-newkey",
+            "ec",
+            "-pkeyopt",
+            "ec_paramgen_curve:prime256v1",
+            "-nodes",
+            "-keyout",
+            f"{name}.key",
+        ]
+        subject = ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1", "-out", f"{name}.pem"]
+        subprocess.run(
+            [program("openssl"), "req", "-x509", *key, *subject],
+            cwd=tmp_path,
+            check=True,
+            capture_output=True,
+        )
+    subprocess.run([program("mosquitto_passwd"), "-c", "-b", tmp_path / "users", "pv", "sésame"], check=True)
+    (tmp_path / "right.toml").write_text('username = "pv"\npassword = "sésame"\n', encoding="utf-8")
+    (tmp_path / "wrong.toml").write_text('username = "pv"\npassword = "barley"\n')
+    files = {
+        "certfile": "server.pem",
+        "keyfile": "server.key",
+        "cafile": "client.pem",
+        "password_file": "users",
+    }
+    broker.start("require_certificate true", *(f"{key} {tmp_path / name}" for key, name in files.items()))
+    table = {
+        "broker": broker.address,
+        "ca_file": "server.pem",
+        "cert_file": "client.pem",
+        "key_file": "client.key",
+    }
+    for mistake, words in (
+        ({"ca_file": "client.pem"}, "not trusted"),
+        ({"credentials_file": "wrong.toml"}, "refused"),
+    ):
+        with started(folder=tmp_path, mqtt=table | mistake):
+            until(lambda words=words: words in caplog.text)
+    tls = [
+        "--cafile",
+        tmp_path / "server.pem",
+        "--cert",
+        tmp_path / "client.pem",
+        "--key",
+        tmp_path / "client.key",
+    ]
+    seen = broker.subscribe(*tls, "-u", "pv", "-P", "sésame")
+    with started(folder=tmp_path, mqtt=table | {"credentials_file": "right.toml"}) as outputs:
+        assert delivered(outputs, seen)["revision"] == 7
+    assert "barley" not in caplog.text
