@@ -12,14 +12,16 @@
 #define BRIGHTEST 1.6      /* times the clear sky, at the edge of a cloud */
 #define PLAUSIBLE_COST 6.0 /* above the least, in units of log probability */
 #define NOISE_FLOOR 0.008  /* of the nameplate power */
-#define OUTLIER_SIGMAS 4.0
+#define CLOUD_GAIN 0.05    /* cloud absorbs infrared that a pyranometer counts and silicon does not use */
+#define OUTLIER_BELOW 4.5  /* standard deviations; faults seldom raise power, so above it takes more */
+#define OUTLIER_ABOVE 10.0
 #define NEAR_LIMIT 0.985       /* of a limit */
 #define DEAD_SHARE 0.0005      /* of the nameplate power */
 #define DEAD_CLEAR_SKY 250.0   /* W/m2; under a dimmer sky, thick cloud can keep an inverter off */
 #define IMPOSSIBLE_SHARE 3.0   /* of the nameplate power */
 #define LOW_SUN_UP 0.1736      /* 10 degrees */
 #define COMMON_ERROR 0.03      /* of GHI: the clear sky that set every plant's scale is itself a model */
-#define COMMON_ERROR_FLOOR 3.0 /* W/m2 */
+#define COMMON_ERROR_FLOOR 4.0 /* W/m2 */
 #define SIGMAS_FOR_90 1.645
 
 /* One row. */
@@ -95,7 +97,7 @@ static void sort_out_plants(moment *now) {
 /* Any sky up to the clear one is as likely as another, the clear one more so, and brighter ones ever less. */
 PVH_KERNEL double prior_density(double clear_sky_index) {
     const double from_clear = (clear_sky_index - 1.0) * (1.0 / 0.08);
-    return 1.0 / (1.0 + pvh_exp((clear_sky_index - 1.15) * 10.0)) +
+    return 1.0 / (1.0 + pvh_exp((clear_sky_index - 1.2) * 10.0)) +
            2.0 * pvh_exp(-0.5 * from_clear * from_clear);
 }
 
@@ -109,7 +111,8 @@ PVH_KERNEL void lay_grid(grid *restrict g, const moment *now, double low_root, d
     for (int j = 0; j < GRID; j++) {
         const double root = low_root + (j + 0.5) * step;
         const double ghi = root * root;
-        const pvh_light light = pvh_light_of(ghi, sun.up, sun.nearness, sun.airmass);
+        const double cloud_gain = 1.0 + CLOUD_GAIN * pvh_at_least(1.0 - ghi * per_clear, 0.0);
+        const pvh_light light = pvh_light_of(cloud_gain * ghi, sun.up, sun.nearness, sun.airmass);
         const double direct = light.beam * sun.up;
         g->ghi[j] = ghi;
         g->beam[j] = light.beam;
@@ -117,7 +120,7 @@ PVH_KERNEL void lay_grid(grid *restrict g, const moment *now, double low_root, d
         g->dome[j] = light.dome;
         g->ground[j] = light.ground;
         /* The split is least certain when the sky is half direct and half diffuse. */
-        g->beam_error[j] = pvh_at_most((0.045 * ghi + 0.75 * direct * (1.0 - direct / ghi)) * per_up, 300.0);
+        g->beam_error[j] = pvh_at_most((0.07 * ghi + 0.45 * direct * (1.0 - direct / ghi)) * per_up, 300.0);
         g->cost[j] = -pvh_log(root * prior_density(ghi * per_clear));
     }
 }
@@ -170,7 +173,7 @@ PVH_KERNEL void add_lower_bound(grid *restrict g, const misfit *fit) {
     }
 }
 
-/* Squared error in standard deviations at candidate j, allowing for the gap to the next candidate. */
+/* All errors at candidate j, and the slack that the gap to the next candidate calls for. */
 PVH_KERNEL double coarse_variance(const misfit *fit, const grid *g, int j) {
     const double gap = g->root_step / (g->first_root + j * g->root_step); /* half of it, as a share of GHI */
     const double slack = 0.6 * gap * g->ghi[j] * 0.001;
@@ -231,13 +234,14 @@ PVH_KERNEL range search(grid *g, misfit *fit, const moment *now, int robust) {
                    g->first_root + best * g->root_step};
 }
 
-/* The plant's least squared error, in standard deviations, within `reach` of the square root `root`. */
+/* The plant's least squared error within `reach` of the square root `root`; 1 makes it an outlier. */
 static double disagreement(const misfit *fit, const grid *g, double root, double reach) {
     double least = INFINITY;
     for (int j = 0; j < GRID; j++) {
         if (fabs(g->first_root + j * g->root_step - root) <= reach) {
             const double variance = fit->variance[j] + fit->shared[j] * fit->shared[j];
-            least = pvh_at_most(fit->excess[j] * fit->excess[j] / variance, least);
+            const double excess = fit->excess[j] / (fit->excess[j] < 0.0 ? OUTLIER_BELOW : OUTLIER_ABOVE);
+            least = pvh_at_most(excess * excess / variance, least);
         }
     }
     return least;
@@ -262,12 +266,12 @@ PVH_KERNEL uint32_t refine(grid *g, misfit *fit, const moment *now, range plausi
             continue;
         }
         const double squared = robust ? disagreement(fit, g, plausible.best_root, reach) : 0.0;
-        if (squared > OUTLIER_SIGMAS * OUTLIER_SIGMAS) {
+        if (squared > 1.0) {
             *state = PVH_PLANT_OUTLIER;
             flags = PVH_GHI_PLANTS_DISAGREE;
         }
         /* Weight falls smoothly, so that the estimate does not jump as a plant turns into an outlier. */
-        const double distrust = 1.0 + squared * squared * (1.0 / 16);
+        const double distrust = 1.0 + 4.0 * squared * squared * squared;
         for (int j = 0; j < GRID; j++) {
             const double weight = 1.0 / (distrust * fit->variance[j]);
             g->cost[j] +=

@@ -78,7 +78,7 @@ class Plant:
     sunlit: SunMap = SunMap.from_shares(1.0)  # noqa: RUF009 (frozen)
     doubt: SunMap = SunMap.from_shares(0.1)  # noqa: RUF009
     seasons: tuple[float, ...] = ()
-    scatter: float = 0.05
+    scatter: float = 0.04
     limit: float = math.inf
 
     @property

@@ -112,7 +112,7 @@ def _add_clock(page: Page, fit: GhiFit) -> None:
     if len(fit.clock.late) < 2:
         return
     page.heading("Clock")
-    caption = "The middle of each day's light against solar noon. A wrong zone lifts it all; daylight saving makes steps."
+    caption = "The middle of each day's light against solar noon. Daylight saving shows as steps."
     with page.figure(caption, height=2.4) as figure:
         axes = figure.subplots()
         axes.plot(time_index(fit.clock.noon), fit.clock.late, ".")

@@ -79,7 +79,8 @@ def _shift(clock: Clock) -> tuple[int, float] | None:
     windows = np.lib.stride_tricks.sliding_window_view(clock.late, width)
     medians, means = np.median(windows, axis=1), windows.mean(axis=1)
     jumps = medians[width:] - medians[:-width]
-    large = np.abs(jumps) > _SHIFT_MINUTES
+    spreads = np.median(np.abs(windows - medians[:, None]), axis=1)
+    large = np.abs(jumps) > np.maximum(_SHIFT_MINUTES, 2.5 * (spreads[width:] + spreads[:-width]))
     if not large.any():
         return None
     # Medians tell that there is a jump; means tell where.
