@@ -64,6 +64,7 @@ class ServedPlant:
         sensor: SerialPort | None = None,
         *,
         floats: bool = False,
+        sensor_period_s: float = 0.2,
     ) -> None:
         first = playback.now()
         if len(first.inverters) >= METER_UNIT:
@@ -76,7 +77,7 @@ class ServedPlant:
         if not math.isnan(first.ghi):
             units[WEATHER_UNIT] = weather_unit(playback)
         self.link = modbus_link(units, port)
-        self.sensor = LineSensor(playback, sensor) if sensor else None
+        self.sensor = LineSensor(playback, sensor, sensor_period_s) if sensor else None
 
     def __enter__(self) -> "ServedPlant":
         links: list[Link | None] = [self.link, self.sensor]

@@ -30,6 +30,11 @@ class TcpLink(Link):
     def address(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
+    @property
+    def clients(self) -> int:
+        """Connections that are open now; `connections` counts all that ever were."""
+        return len(self._clients)
+
     def unplug(self) -> None:
         if self._thread is not None:
             self._ending.set()

@@ -1,0 +1,38 @@
+"""With nothing wrong."""
+
+import math
+import statistics
+from collections.abc import Callable
+
+from pvheadroom_hil.bench.bench import Bench
+from pvheadroom_hil.rig import TcpLink
+
+Note = Callable[[str, object], None]
+_MOST_ERROR = 0.1
+
+
+def test_available_power(bench: Bench, record_property: Note) -> None:
+    """Through tracking and curtailment, each array's available power is within 10% of the truth (RMS)."""
+    first = len(bench.watcher.rows)
+    for name in bench.site.spec.inverters:
+        for state in (0, 1):
+            bench.expect(f"{name} has curtailed = {state}", lambda row: row.value("curtailed", name) == state)  # noqa: B023
+    bench.watch(20)
+    worst = 0.0
+    for name in bench.site.spec.inverters:
+        errors = [judged.errors[name] for judged in bench.watcher.rows[first:]]
+        known = [error for error in errors if not math.isnan(error)]
+        assert len(known) > len(errors) / 2, f"{name}: most rows have no estimate that fits their readings."
+        worst = max(worst, math.sqrt(statistics.fmean(error**2 for error in known)))
+    record_property("error_percent", round(100 * worst, 2))
+    assert worst < _MOST_ERROR, f"The available power is off by {worst:.0%}."
+
+
+def test_one_connection(bench: Bench) -> None:
+    """The units behind one TCP port share one connection, and it is kept open."""
+    bench.device_on("tcp")
+    link = bench.site.links["tcp"]
+    assert isinstance(link, TcpLink)
+    before, rows = link.connections, bench.watch(20)
+    assert link.clients <= 1, f"The gateway holds {link.clients} connections."
+    assert link.connections - before < len(rows) / 4, "The gateway keeps connecting anew."

@@ -1,0 +1,102 @@
+"""The plant and devices that a bench file calls for, and what the gateway must be told about them."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from pvheadroom.address import Address
+from pvheadroom.coefficients import save_coefficients
+from pvheadroom.errors import InputError
+from pvheadroom.files import PathLike, write_text
+from pvheadroom_hil.bench.file import BenchFile, SerialWire, TcpWire
+from pvheadroom_hil.commissioning import commission
+from pvheadroom_hil.plant import Field, Plant, PlantSpec
+from pvheadroom_hil.rig import (
+    LineSensor,
+    Playback,
+    SerialPort,
+    Unit,
+    inverter_unit,
+    meter_unit,
+    plant_moments,
+    to_toml,
+)
+from pvheadroom_hil.rig.site import METER_UNIT, ModbusLink, Tables, link_keys, modbus_link
+
+METER, SENSOR = "meter", "roof"
+# The unit number of each device, by link. Faults go to the first of a link.
+UNITS = {"tcp": {"lan": 1, METER: METER_UNIT}, "rtu": {"bus1": 1, "bus2": 2}, "sensor": {SENSOR: 0}}
+# Strings of different lengths, so that one inverter's reply cannot pass for another's.
+_SERIES = {"lan": 12, "bus1": 8, "bus2": 16}
+_START = pd.Timestamp("2024-06-03T09:00Z")
+_LATE_BY = 1.5  # time-outs: just when the next request would be waiting
+
+
+class BenchSite:
+    """Each inverter has one array, of the same name. The links are made but not yet plugged in."""
+
+    def __init__(self, file: BenchFile, scratch: Path) -> None:
+        self._file = file
+        self.devices = {name: link for link in file.wires for name in UNITS[link]}
+        fields = tuple(
+            Field(name, series=n, inverter=name) for name, n in _SERIES.items() if name in self.devices
+        )
+        self.spec = PlantSpec(fields=fields, clouds="broken", setpoint_period_s=20 * file.period_s)
+        self.playback = Playback(plant_moments(Plant(self.spec, _START, file.period_s)), file.period_s)
+        self.units = {name: self._unit(name) for name in self.devices if name != SENSOR}
+        self.links = {name: self._link(name, wire, scratch) for name, wire in file.wires.items()}
+
+    def _unit(self, name: str) -> Unit:
+        unit = (
+            meter_unit(self.playback)
+            if name == METER
+            else inverter_unit(self.playback, name, floats=name == "bus2")
+        )
+        unit.late_s = _LATE_BY * self._file.timeout_s
+        return unit
+
+    def _link(self, name: str, wire: TcpWire | SerialWire, scratch: Path) -> ModbusLink | LineSensor:
+        units = {number: self.units[device] for device, number in UNITS[name].items() if device != SENSOR}
+        if isinstance(wire, TcpWire):
+            return modbus_link(
+                units, (wire.listen.host, wire.listen.port) if wire.listen else ("127.0.0.1", 0)
+            )
+        port = SerialPort(wire.port or scratch / name, wire.baud)
+        return modbus_link(units, port) if units else LineSensor(self.playback, port, self._file.period_s / 2)
+
+    def write_gateway_files(self, folder: Path, http: Address) -> None:
+        """gateway.toml and coefficients.json."""
+        save_coefficients(commission(self.spec, _START), folder / "coefficients.json")
+        sensor = {"temperature": SENSOR} if SENSOR in self.devices else {}
+        document = {
+            "gateway": {"state_dir": "state", "period_s": self._file.period_s},
+            "http": {"listen": str(http)},
+            "device": [self._device_table(name, link) for name, link in self.devices.items()],
+            "array": [{"name": name, "device": name, "tracker": 1, **sensor} for name in self.spec.inverters],
+        }
+        write_text(folder / "gateway.toml", to_toml(document))
+
+    def _device_table(self, name: str, link: str) -> Tables:
+        wire, table = self._file.wires[link], {"name": name, **link_keys(self.links[link])}
+        if isinstance(wire, TcpWire) and wire.gateway_address:
+            table["tcp"] = str(wire.gateway_address)
+        if isinstance(wire, SerialWire) and wire.gateway_port:
+            table["serial"] = wire.gateway_port
+        kind = {METER: "sunspec-meter", SENSOR: "line"}.get(name, "sunspec")
+        if name == SENSOR:
+            return {**table, "profile": kind, "timeout_s": max(self._file.timeout_s, 3 * self._file.period_s)}
+        return {**table, "profile": kind, "unit": UNITS[link][name], "timeout_s": self._file.timeout_s}
+
+
+def prepare_gateway(file: BenchFile, folder: PathLike) -> None:
+    """Write the gateway.toml and coefficients.json that a gateway on a board needs for this bench."""
+    if file.http is None:
+        raise InputError(
+            "This bench starts its own gateway. To use another, give its address as http in [gateway]."
+        )
+    target = Path(folder)
+    for name in ("gateway.toml", "coefficients.json"):
+        if (target / name).exists():
+            raise InputError(f"{target / name} exists. Remove it, or name another folder.")
+    target.mkdir(parents=True, exist_ok=True)
+    BenchSite(file, target).write_gateway_files(target, file.http)

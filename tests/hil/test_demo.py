@@ -1,0 +1,94 @@
+import io
+import json
+import math
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+import pytest
+
+from pvheadroom_hil.demo import run_demo
+from pvheadroom_hil.demo.run import PLANT, START, DemoRow, plant_step_s
+from pvheadroom_hil.demo.show import LiveTable
+from pvheadroom_hil.plant import simulate
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    """The working folder, which is also where temporary files go."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    return tmp_path
+
+
+def test_the_demo_says_what_it_is_and_leaves_only_its_plot(cli, scratch):
+    done = cli("demo", "--seconds", 2)
+    *_, error, plot = done.out.splitlines()
+    assert done.status == 0
+    assert "SIMULATED" in done.out.splitlines()[0]
+    assert "W  curtailed" in done.out
+    assert "\x1b" not in done.out
+    assert 0 < float(error.split(": ")[1].partition("%")[0]) < 6
+    assert plot == f"Plot: {scratch / 'pvheadroom-demo.png'}"
+    assert [path.read_bytes()[:4] for path in scratch.iterdir()] == [b"\x89PNG"]
+
+
+def test_each_row_pairs_the_gateways_reading_with_the_truth_of_its_instant():
+    table = run_demo(seconds=1.5)
+    readings, truth = (part.loc[table.index] for part in simulate(PLANT, START, 600, plant_step_s(1.5)))
+    assert len(table) == 15
+    np.testing.assert_allclose(table.measured, readings.v_dc * readings.i_dc, atol=0.3)
+    np.testing.assert_allclose(table.true, truth.p_available)
+
+
+@pytest.mark.parametrize("seconds", [5, 20, 600, 2500])
+def test_a_long_demo_stays_in_daylight(seconds):
+    assert 10 * seconds * plant_step_s(seconds) <= 7 * 3600
+
+
+def test_a_terminal_gets_a_bar_and_an_unknown_value_is_a_dash(monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setenv("COLUMNS", "81")
+    lines = []
+    for row in (DemoRow(0, 1000, 2500, 0, 0, 1, 2400, True), DemoRow(0, *[math.nan] * 5, 2400, True)):
+        LiveTable(out := Terminal(), colour=False)(row)
+        lines.append(out.getvalue().splitlines()[-1].split())
+    assert lines[0] == ["00:00:00", "1000", "W", "2500", "W", "2400", "W", "curtailed", "#" * 10 + "-" * 15]
+    assert lines[1] == ["00:00:00", "-", "-", "2400", "W", "unknown"]
+
+
+def test_a_plot_that_cannot_be_written_is_refused_first(cli, scratch):
+    done = cli("demo", "--plot", "plot.docx")
+    assert (done.status, done.out) == (2, "")
+
+
+@pytest.mark.slow
+def test_json_is_alone_on_stdout(cli, scratch):
+    result = json.loads(cli("demo", "--seconds", 5, "--json", "--plot", "plot.svg").out)
+    assert (result["simulated"], result["rows"], result["rows_without_estimate"]) == (True, 50, 0)
+    assert result["lost_wh_estimated"] == pytest.approx(result["lost_wh_true"], rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGPIPE])
+def test_an_early_end_cleans_up(scratch, ending):
+    words = [sys.executable, "-m", "pvheadroom", "demo", "--seconds", "600"]
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job passes on "ignore"
+    try:
+        demo = subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    with demo:
+        assert any("tracking" in line for line in demo.stdout)
+        assert any(scratch.iterdir())
+        demo.stdout.close() if ending == signal.SIGPIPE else os.kill(demo.pid, ending)
+        assert "Traceback" not in demo.stderr.read()
+    assert demo.returncode == (141 if ending == signal.SIGPIPE else 130)
+    assert not any(scratch.iterdir())
