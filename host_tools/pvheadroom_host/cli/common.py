@@ -12,6 +12,7 @@ from pvheadroom.errors import InputError
 
 if TYPE_CHECKING:
     from pvheadroom.coefficients import Coefficients, Model
+    from pvheadroom.files import PathLike
 
 
 def bounded(low: float, high: float, kind: type[float] | type[int] = float) -> Callable[[str], float]:
@@ -38,6 +39,14 @@ def output_path(text: str) -> Path:
     if not path.parent.is_dir():
         raise argparse.ArgumentTypeError(f"the folder {path.parent} does not exist")
     return path
+
+
+def protect_input(args: argparse.Namespace, path: "PathLike") -> None:
+    """Refuse an `-o` or `--report` that names a file which the command reads."""
+    for flag in ("output", "report"):
+        target = getattr(args, flag, None)
+        if target and Path(target).is_file() and Path(path).is_file() and Path(target).samefile(path):
+            raise InputError(f"{path}: --{flag} would overwrite this input. Name another file.")
 
 
 def add_place_options(parser: argparse.ArgumentParser, *, required: bool = True) -> None:

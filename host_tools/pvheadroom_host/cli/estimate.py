@@ -6,7 +6,7 @@ Every model in COEFFS whose inputs the file has is run, in time order and withou
 import argparse
 
 from pvheadroom.stages import METHODS
-from pvheadroom_host.cli.common import output_path
+from pvheadroom_host.cli.common import output_path, protect_input
 from pvheadroom_host.cli.reading import add_table_options, load_table
 
 EXAMPLES = """
@@ -32,6 +32,7 @@ def run(args: argparse.Namespace) -> int:
     from pvheadroom_host.estimate import estimate
     from pvheadroom_host.tables import write_table
 
+    protect_input(args, args.coefficients)
     coefficients = load_coefficients(args.coefficients)
     write_table(estimate(load_table(args, args.data), coefficients, args.method), args.output)
     return 0

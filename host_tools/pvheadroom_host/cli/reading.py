@@ -1,10 +1,10 @@
 """The flags of every command that reads a data file."""
 
 import argparse
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pvheadroom.errors import InputError
+from pvheadroom_host.cli.common import protect_input
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,8 +95,5 @@ def read_options(args: argparse.Namespace) -> "ReadOptions":
 def load_table(args: argparse.Namespace, path: "PathLike", *, estimates: bool = False) -> "pd.DataFrame":
     from pvheadroom_host.tables import read_table
 
-    for flag in ("output", "report"):
-        target = getattr(args, flag, None)
-        if target and Path(target).is_file() and Path(path).is_file() and Path(target).samefile(path):
-            raise InputError(f"{path}: --{flag} would overwrite this data. Name another file.")
+    protect_input(args, path)
     return read_table(path, read_options(args), estimates=estimates)

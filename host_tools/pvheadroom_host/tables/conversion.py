@@ -133,4 +133,11 @@ class Converter:
         )
         if len(parts) == 1 and parts[0][0] > 0:
             return parts[0][1], origin
-        return np.sum([sign * values for sign, values, _ in parts], axis=0), origin
+        signs = np.array([sign for sign, _, _ in parts])
+        terms = np.array([values for _, values, _ in parts])
+        for side in (signs > 0, signs < 0):
+            known = np.isfinite(terms[side])
+            # Tariffs take turns: terms that are never known together are one series.
+            if known.any(axis=1).sum() > 1 and known.sum(axis=0).max() == 1:
+                terms[side] = np.where(known.any(axis=0), np.nan_to_num(terms[side]), np.nan)
+        return np.sum(signs[:, None] * terms, axis=0), origin

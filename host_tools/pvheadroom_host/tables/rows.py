@@ -1,6 +1,6 @@
 """One row for each instant, in order, from a wide file or a long one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from pvheadroom_host.tables.options import ReadOptions, check_size
 from pvheadroom_host.tables.stamps import SECOND
 from pvheadroom_host.tables.units import as_unit
 
-_VALUE_NAMES = ("state", "value", "_value", "reading", "wert", "val")
+_VALUE_NAMES = ("state", "value", "_value", "reading", "wert", "val", "volume")
 _ENTITY_NAMES = (
     *(
         "entity_id",
@@ -40,10 +40,10 @@ _ENTITY_NAMES = (
         "system",
         "system_id",
         "site",
-        "meter",
+        "register",
     ),
 )
-_UNIT_NAMES = ("unit", "units", "unit_of_measurement", "einheit")
+_UNIT_NAMES = ("unit", "units", "unit_of_measurement", "einheit", "eenheid")
 
 
 class Series(NamedTuple):
@@ -60,23 +60,32 @@ def _places_named(cells: Cells, names: tuple[str, ...]) -> list[int]:
     return [lower.index(name) for name in names if name in lower]
 
 
+def _labels(cells: Cells, places: list[int]) -> Any:
+    texts = (pc.fill_null(cells.columns[place].cast(pa.string()), "") for place in places)
+    return pc.binary_join_element_wise(*texts, "_")
+
+
 def entity_places(cells: Cells, time_places: list[int]) -> list[int]:
     """The columns that say whose row it is; none in a wide file."""
+
+    def distinct(places: list[int]) -> int:
+        return len(pc.unique(_labels(cells, places)))
+
+    def in_words(place: int) -> bool:
+        return sum(not is_number(str(cell)) for cell in sample(cells.columns[place])) > 0
+
+    others = [place for place in range(len(cells.headers)) if place not in time_places]
     named = _places_named(cells, _ENTITY_NAMES)
-    varied = [place for place in named if len(pc.unique(cells.columns[place])) > 1]
-    if (
-        _places_named(cells, _VALUE_NAMES)
-        and named
-        and len(cells.headers) - len(time_places) <= len(named) + 6
-    ):
+    varied = [place for place in named if distinct([place]) > 1]
+    if _places_named(cells, _VALUE_NAMES) and named:
         return varied or named[:1]
-    # With several values a row, it is long only if the entities share their times.
-    shared = (
-        len(time_places) == 1
-        and varied
-        and len(pc.unique(cells.columns[time_places[0]])) < 0.7 * len(cells.lines)
-    )
-    return varied if shared else []
+    # Otherwise it is long only if rows share their times, and a column of few words tells them apart.
+    few = [
+        place for place in others if place not in named and in_words(place) and 1 < distinct([place]) < 200
+    ]
+    candidates = [varied] * bool(varied) + [[place] for place in few]
+    times = distinct(time_places) if candidates else 0
+    return next((places for places in candidates if distinct(time_places + places) > 1.4 * times), [])
 
 
 def holds_states(cells: Cells) -> bool:
@@ -90,8 +99,7 @@ def list_series(cells: Cells, time_places: list[int], entities: list[int]) -> li
     places = [place for place in range(len(cells.headers)) if place not in (*time_places, *entities)]
     if not entities:
         return [Series(cells.headers[place], cells.units[place], place, slice(None)) for place in places]
-    labels = pc.binary_join_element_wise(*(cells.columns[place].cast(pa.string()) for place in entities), "_")
-    coded = pc.dictionary_encode(pc.fill_null(labels, "").combine_chunks())
+    coded = pc.dictionary_encode(_labels(cells, entities).combine_chunks())
     codes = coded.indices.to_numpy()
     values = _places_named(cells, _VALUE_NAMES)[:1]
     numeric = values or [

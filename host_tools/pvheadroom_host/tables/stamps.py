@@ -127,6 +127,8 @@ def _day_comes_first(cells: Cells, column: Any, first: Floats, second: Floats, d
         return bool(day_first.sum() >= month_first.sum())  # rows of the other kind then fail as dates
     if declared := re.search(r"(?<![a-z])(dd?[-./]mm?|mm?[-./]dd?)[-./]yy", cells.preamble, re.I):
         return declared[1][0] in "dD"
+    if "language\ten-us" in cells.preamble.lower():
+        return False
     differs = np.abs(first - second) > 0
     if dotted or not differs.any():
         return True  # no country writes month.day.year

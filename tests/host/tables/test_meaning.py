@@ -189,3 +189,54 @@ def test_too_large_a_file_is_refused_unread(tmp_path):
         file.truncate(options.MOST_BYTES + 1)
     with pytest.raises(InputError, match="limit of 4 GiB"):
         read_table(tmp_path / "huge.csv")
+
+
+# Made-up values in the layouts of further portals. Each holds 2 kW, then 1 kW, from 10:00 UTC on 3 June.
+PORTALS = {
+    "sunny explorer": "sep=;\nVersion CSV1|Tool SE|Delimiter semicolon|Decimalpoint comma|Precision 3\n\n"
+    ";SN: 1;SN: 1\n;STP 5000;STP 5000\n;1;1\n;Total yield;Power\n;Counter;Analog\ndd/MM/yyyy "
+    "HH:mm:ss;kWh;kW\n"
+    "03/06/2024 10:00:00;100,000;2,000\n03/06/2024 10:15:00;100,250;1,000\n",
+    "sunny portal": 'sep=;\n"Language";"en-US";\n"Time zone";"Europe/Berlin";\n"";"";\n'
+    '"Time period";"PV generation [W]"\n"06/03/2024 12.00 PM";"2,000"\n"06/03/2024 12.15 PM";"1,000"\n',
+    "solar.web": "Date and time,PV production\n[dd.MM.yyyy HH:mm],[Wh]\n03.06.2024 10:00,500\n03.06.2024 "
+    "10:15,250\n",
+    "growatt": "Serial number,Time,Status,Vpv1(V),Pac(W)\nA1,2024-06-03 10:00:00,Normal,300,2000\n"
+    "A1,2024-06-03 10:15:00,Normal,310,1000\n",
+    "grafana": '"Time","PV power"\n1717408800000,2 kW\n1717409700000,1000 W\n',
+}
+
+
+@pytest.mark.parametrize("name", PORTALS)
+def test_portal_layouts(read, name):
+    table = read(PORTALS[name], tz=None if name == "sunny portal" else "UTC")
+    assert table.p_ac.tolist() == [2000, 1000]
+    assert table.index[0] == pd.Timestamp("2024-06-03T10:00Z")
+
+
+def test_meter_with_a_row_for_each_register(read):
+    rows = [
+        "Van (datum);Van (tijdstip);Tot (datum);Tot (tijdstip);EAN-code;Register;Volume;Eenheid;Omschrijving"
+    ]
+    for minute, tariff, taken in (
+        (0, "Nacht", "0,5"),
+        (15, "Nacht", "0,25"),
+        (30, "Dag", "0,75"),
+        (45, "Dag", "0,5"),
+    ):
+        for register, volume in ((f"Afname {tariff}", taken), (f"Injectie {tariff}", "0,000")):
+            rows.append(f'21-06-2024;06:{minute:02}:00;21-06-2024;07:00:00;="54";{register};{volume};kWh;')
+    table = read("\n".join(rows), tz="Europe/Brussels", stamps="start")
+    assert table.p_net.tolist() == [2000, 1000, 3000, 2000]
+
+
+def test_entities_are_found_under_any_header(read):
+    rows = [
+        f"2024-06-01T10:0{minute}Z,{roof},{minute + base}"
+        for minute in range(3)
+        for roof, base in (("barn", 0), ("house", 10))
+    ]
+    assert read("\n".join(["time,Dach,p_ac", *rows])).to_dict("list") == {
+        "p_ac_barn": [0, 1, 2],
+        "p_ac_house": [10, 11, 12],
+    }
