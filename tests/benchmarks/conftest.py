@@ -35,6 +35,7 @@ def figure(request):
             "section": request.module.__doc__,
             "line": request.function.__code__.co_firstlineno,
             "method": request.function.__doc__,
+            "peer": request.node.get_closest_marker("peer") is not None,
             "rows": rows,
         }
         (RESULTS / f"{request.path.stem}.{request.node.name}.json").write_text(json.dumps(entry))

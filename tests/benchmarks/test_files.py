@@ -1,0 +1,40 @@
+"""Reading files and starting up"""
+
+import numpy as np
+import pandas as pd
+
+from pvheadroom.cli.main import COMMANDS
+from pvheadroom_host.tables import write_table
+from tests.benchmarks.measure import command_cost
+
+
+def made_up(rows, step):
+    values = np.random.default_rng(0).uniform(0, 500, (rows, 4)).round(2)
+    times = pd.date_range("2020-01-01T00:00Z", periods=rows, freq=step, name="time")
+    return pd.DataFrame(values, times, ["v_dc", "i_dc", "temp_module", "p_ac"])
+
+
+def test_inspect(figure, tmp_path):
+    """`inspect` on four columns of made-up numbers, at about ten times the usual size of each kind of file.
+    Every other command pays the same to read its data."""
+    write_table(made_up(10 * 525_600, "min"), tmp_path / "iso.csv")
+    portal = made_up(10 * 105_120, "5min").tz_convert("Europe/Berlin")
+    portal.to_csv(
+        tmp_path / "portal.csv", sep=";", decimal=",", date_format="%d.%m.%Y %H:%M", encoding="utf-16"
+    )
+    portal[:87_600].tz_localize(None).to_excel(tmp_path / "portal.xlsx")
+    for label, name in (
+        ("ISO times, ten years at 1 minute", "iso.csv"),
+        ("UTF-16, local times and decimal commas, ten years at 5 minutes", "portal.csv"),
+        ("xlsx, 87,600 rows", "portal.xlsx"),
+    ):
+        cost = command_cost("inspect", tmp_path / name, "--tz", "Europe/Berlin")
+        figure(label, f"{cost.seconds:.1f} s, {cost.peak_mib:,.0f} MiB")
+
+
+def test_help(figure):
+    """`--help` of each command in a new process, the best of three."""
+    slowest = max(
+        min(command_cost(*command.split(), "--help").seconds for _ in range(3)) for command in COMMANDS
+    )
+    figure("The slowest", slowest, "s", "under 0.3 s")
