@@ -9,9 +9,18 @@ from hypothesis import strategies as st
 from pvheadroom import Array, InputError
 from pvheadroom._core import lib
 
-MODULE = {"i_l_ref": 8.63, "i_o_ref": 4.96e-10, "r_s": 0.3, "r_sh_ref": 89.8, "a_ref": 1.572, "alpha_sc": 0.0032}
+MODULE = {
+    "i_l_ref": 8.63,
+    "i_o_ref": 4.96e-10,
+    "r_s": 0.3,
+    "r_sh_ref": 89.8,
+    "a_ref": 1.572,
+    "alpha_sc": 0.0032,
+}
 STRING = Array(**MODULE, series=40, parallel=3)
-readings = st.sampled_from([0.0, -0.0, -1.0, math.nan, math.inf, -math.inf]) | st.floats(-100, 2000) | st.floats()
+readings = (
+    st.sampled_from([0.0, -0.0, -1.0, math.nan, math.inf, -math.inf]) | st.floats(-100, 2000) | st.floats()
+)
 
 
 @pytest.fixture(params=range(lib.pvh_vector_path() + 1))
@@ -22,7 +31,9 @@ def vector_path(request):
 
 
 def test_values_from_pvlib():
-    assert STRING.max_power(1000, 25) == pytest.approx((120 * 235.196517734609, 40 * 29.9943605995532), rel=1e-9)
+    assert STRING.max_power(1000, 25) == pytest.approx(
+        (120 * 235.196517734609, 40 * 29.9943605995532), rel=1e-9
+    )
     assert STRING.voltage(0, 200, -10) == pytest.approx(40 * 39.605034268931, rel=1e-12)
     assert STRING.current(1000, 1400, 80) == pytest.approx(3 * 8.51410699334042, rel=1e-12)
 
@@ -72,7 +83,13 @@ def test_max_power_of_any_reading(irradiance, temp):
         assert STRING.max_power([irradiance] * 9, temp)[0] == pytest.approx([p_mp] * 9, rel=1e-9, abs=1e-9)
 
 
-@given(st.floats(0, 5), st.floats(1, 1e4) | st.just(math.inf), st.floats(1e-14, 1e-5), st.floats(0.01, 2000), st.floats(-50, 100))
+@given(
+    st.floats(0, 5),
+    st.floats(1, 1e4) | st.just(math.inf),
+    st.floats(1e-14, 1e-5),
+    st.floats(0.01, 2000),
+    st.floats(-50, 100),
+)
 def test_no_point_on_the_curve_beats_the_maximum(r_s, r_sh_ref, i_o_ref, irradiance, temp):
     array = Array(**{**MODULE, "r_s": r_s, "r_sh_ref": r_sh_ref, "i_o_ref": i_o_ref})
     p_mp, v_mp = array.max_power(irradiance, temp)
@@ -86,7 +103,10 @@ def test_cell_temperature_is_solved_with_the_irradiance():
     assert STRING.solve_cell(1300, i_dc, 30) == pytest.approx((800, 32.4), rel=1e-6)
 
 
-@pytest.mark.parametrize("wrong", [{"i_o_ref": 0}, {"r_s": -1}, {"a_ref": math.nan}, {"series": 0}, {"parallel": 1.5}, {"alpha_sc": "x"}])
+@pytest.mark.parametrize(
+    "wrong",
+    [{"i_o_ref": 0}, {"r_s": -1}, {"a_ref": math.nan}, {"series": 0}, {"parallel": 1.5}, {"alpha_sc": "x"}],
+)
 def test_unphysical_parameters_are_named(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         Array(**{**MODULE, **wrong})

@@ -15,9 +15,14 @@ def test_every_cec_module(every):
     irradiance = 1500 ** random.random((len(modules), 24))
     temp = random.uniform(-40, 90, irradiance.shape)
     irradiance[:, :4], temp[:, :4] = [1, 1, 1500, 1500], [-40, 90, -40, 90]
-    circuit = pvsystem.calcparams_desoto(irradiance, temp, **dict(zip(keys, parameters.T[:, :, None], strict=True)))
+    circuit = pvsystem.calcparams_desoto(
+        irradiance, temp, **dict(zip(keys, parameters.T[:, :, None], strict=True))
+    )
     circuit = [np.broadcast_to(term, temp.shape).ravel() for term in circuit]
-    expected = {key: np.reshape(np.asarray(value), temp.shape) for key, value in pvsystem.singlediode(*circuit, method="newton").items()}
+    expected = {
+        key: np.reshape(np.asarray(value), temp.shape)
+        for key, value in pvsystem.singlediode(*circuit, method="newton").items()
+    }
 
     found = {key: np.empty(temp.shape) for key in ("p_mp", "v_mp", "i_mp", "v_oc", "irradiance")}
     for row, values in enumerate(parameters):
@@ -34,6 +39,8 @@ def test_every_cec_module(every):
 def test_a_1500_volt_string_does_not_overflow():
     string = Array(8.63, 4.96e-10, 0.3, 89.8, 1.572, 0.0032, series=36)
     volts = np.linspace(0, 1600, 33)
-    expected = pvsystem.i_from_v(volts / 36, *pvsystem.calcparams_desoto(1200, -40, 0.0032, 1.572, 8.63, 4.96e-10, 89.8, 0.3))
+    expected = pvsystem.i_from_v(
+        volts / 36, *pvsystem.calcparams_desoto(1200, -40, 0.0032, 1.572, 8.63, 4.96e-10, 89.8, 0.3)
+    )
     np.testing.assert_allclose(string.current(volts, 1200, -40), expected, rtol=1e-9)
     np.testing.assert_allclose(string.voltage(expected, 1200, -40), volts, atol=1e-6)

@@ -12,13 +12,20 @@ SHEET = "v_oc = 37.0\ni_sc = 8.6\nv_mp = 30.0\ni_mp = 7.84\nalpha_sc_pct = 0.044
 
 def curve_by_pvlib(arrays, temp):
     i_l, i_o, r_s, r_sh, a, alpha, _, _ = np.array([astuple(array) for array in arrays]).T
-    return pvsystem.singlediode(*pvsystem.calcparams_desoto(1000, temp, alpha, a, i_l, i_o, r_sh, r_s), method="newton")
+    return pvsystem.singlediode(
+        *pvsystem.calcparams_desoto(1000, temp, alpha, a, i_l, i_o, r_sh, r_s), method="newton"
+    )
 
 
 def fit_cec_datasheets(every):
     """(datasheets, the maximum power that pvlib finds with each fit); NaN where the fit was refused."""
     rows = pvsystem.retrieve_sam("CECMod").T[::every].itertuples()
-    sheets = [Datasheet(row.Index, row.V_oc_ref, row.I_sc_ref, row.V_mp_ref, row.I_mp_ref, row.alpha_sc, row.beta_oc) for row in rows]
+    sheets = [
+        Datasheet(
+            row.Index, row.V_oc_ref, row.I_sc_ref, row.V_mp_ref, row.I_mp_ref, row.alpha_sc, row.beta_oc
+        )
+        for row in rows
+    ]
     fits, refusals = {}, {}
     for place, sheet in enumerate(sheets):
         try:
@@ -43,7 +50,9 @@ def test_toml_datasheet(tmp_path, encoding):
     (tmp_path / "m.toml").write_bytes(f"# at 25 °C\n{SHEET}".replace("\n", "\r\n").encode(encoding))
     array = load_module(tmp_path / "m.toml").array
     cool, warm = (curve_by_pvlib([array], temp) for temp in (25, 26))
-    assert [np.ravel(cool[key])[0] for key in ("v_oc", "i_sc", "v_mp", "i_mp")] == pytest.approx([37, 8.6, 30, 7.84], rel=1e-5)
+    assert [np.ravel(cool[key])[0] for key in ("v_oc", "i_sc", "v_mp", "i_mp")] == pytest.approx(
+        [37, 8.6, 30, 7.84], rel=1e-5
+    )
     assert np.ravel(warm["v_oc"])[0] - 37 == pytest.approx(-0.00329 * 37, rel=1e-3)
 
 
@@ -77,8 +86,12 @@ def test_short_circuit_current_gives_way_before_the_maximum_does():
 @pytest.mark.parametrize("name", ["Sharp_NU_U235F2", "sharp nu-u235f2", " SHARP NU U235F2 "])
 def test_cec_name_is_forgiving_and_its_parameters_are_pvlibs(name):
     row = pvsystem.retrieve_sam("CECMod")["Sharp_NU_U235F2"]
-    circuit = pvsystem.calcparams_cec(800, 60, row.alpha_sc, row.a_ref, row.I_L_ref, row.I_o_ref, row.R_sh_ref, row.R_s, row.Adjust)
-    assert load_module(name).array.max_power(800, 60)[0] == pytest.approx(pvsystem.max_power_point(*circuit)["p_mp"], rel=1e-9)
+    circuit = pvsystem.calcparams_cec(
+        800, 60, row.alpha_sc, row.a_ref, row.I_L_ref, row.I_o_ref, row.R_sh_ref, row.R_s, row.Adjust
+    )
+    assert load_module(name).array.max_power(800, 60)[0] == pytest.approx(
+        pvsystem.max_power_point(*circuit)["p_mp"], rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("name", ["NU-U235F2", "Sharp NU-U253F2"])

@@ -1,7 +1,7 @@
 """The manual's examples run, and its links lead somewhere.
 
-Blocks fenced `sh` and `python` run in order in an empty folder. A block after `<!-- file: NAME -->` is written
-to that file. Blocks fenced `console` need a device, another host or an install, and are only parsed.
+Blocks fenced `sh` and `python` run in order in an empty folder. A block after `<!-- file: NAME -->` is
+written there. Blocks fenced `console` need a device, another host or an install, and are only parsed.
 """
 
 import os
@@ -17,7 +17,10 @@ from pvheadroom.cli.main import COMMANDS, build_parser
 from pvheadroom.columns import QUANTITIES
 
 ROOT = Path(__file__).parents[2]
-PAGES = {str(path.relative_to(ROOT)): path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
+PAGES = {
+    str(path.relative_to(ROOT)): path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
 BLOCK = re.compile(r"^(?:<!-- file: (\S+) -->\n+)?```(\w*)\n(.*?)^```$", re.M | re.S)
 
 
@@ -34,8 +37,12 @@ def test_examples_run(page, tmp_path):
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(code, encoding="utf-8")
             continue
-        command = ["bash", "-euo", "pipefail", "-c", code] if language == "sh" else [sys.executable, "-c", code]
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+        command = (
+            ["bash", "-euo", "pipefail", "-c", code] if language == "sh" else [sys.executable, "-c", code]
+        )
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True, stdin=subprocess.DEVNULL
+        )
         assert done.returncode == 0, f"{code}\n{done.stdout}{done.stderr}"
 
 
@@ -57,7 +64,9 @@ def test_links(page):
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
 
 
 def test_every_page_is_listed_in_the_readme():

@@ -50,7 +50,9 @@ def test_core_passes_its_tests_with_clang(program, tmp_path):
 def test_diode_batches_are_vectorised(compiler, program, tmp_path):
     for name in ("curve", "irradiance", "max_power"):
         source = CORE / f"src/{name}.c"
-        printed = make(tmp_path, tmp_path / f"{name}.o", f"CC={program(compiler)}", "CFLAGS=-O3 -fopt-info-vec")
+        printed = make(
+            tmp_path, tmp_path / f"{name}.o", f"CC={program(compiler)}", "CFLAGS=-O3 -fopt-info-vec"
+        )
         vectorised = {int(line) for line in re.findall(rf"{name}\.c:(\d+):\d+: optimized: loop vec", printed)}
         loops = {n for n, line in enumerate(source.read_text().splitlines(), 1) if "n < count; n++" in line}
         assert loops
@@ -60,11 +62,24 @@ def test_diode_batches_are_vectorised(compiler, program, tmp_path):
 @pytest.mark.slow
 def test_installed_library_serves_a_c_program(program, tmp_path):
     make(tmp_path / "build", "install", f"PREFIX={tmp_path}", "CFLAGS=-O1")
-    for link in ([tmp_path / "lib/libpvheadroom.a"], [f"-L{tmp_path}/lib", f"-Wl,-rpath,{tmp_path}/lib", "-lpvheadroom"]):
-        run(program("cc"), CORE / "examples/max_power.c", f"-I{tmp_path}/include", *link, "-lm", "-o", tmp_path / "a")
+    for link in (
+        [tmp_path / "lib/libpvheadroom.a"],
+        [f"-L{tmp_path}/lib", f"-Wl,-rpath,{tmp_path}/lib", "-lpvheadroom"],
+    ):
+        run(
+            program("cc"),
+            CORE / "examples/max_power.c",
+            f"-I{tmp_path}/include",
+            *link,
+            "-lm",
+            "-o",
+            tmp_path / "a",
+        )
         assert "drawing 962 W" in run(tmp_path / "a")
     exported = re.findall(r" T (\w+)", run(program("nm"), "-D", tmp_path / "lib/libpvheadroom.so"))
-    declared = set(re.findall(r"\b(pvh_\w+)\(", "".join(path.read_text() for path in tmp_path.glob("include/*/*.h"))))
+    declared = set(
+        re.findall(r"\b(pvh_\w+)\(", "".join(path.read_text() for path in tmp_path.glob("include/*/*.h")))
+    )
     assert declared == set(exported)
 
 
@@ -92,11 +107,15 @@ def test_cortex_m_stack_is_bounded(cortex_m):
     graph = "".join(path.read_text() for path in cortex_m.glob("*.ci"))
     assert "dynamic" not in graph
     assert "__indirect_call" not in graph
-    frames = {name: int(size) for name, size in re.findall(r'title: "([^"]+)" label: "[^"]*?(\d+) bytes', graph)}
+    frames = {
+        name: int(size) for name, size in re.findall(r'title: "([^"]+)" label: "[^"]*?(\d+) bytes', graph)
+    }
     calls = re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph)
 
     @cache
     def depth(function):  # recursion in the core would overflow Python's stack here, and fail
-        return frames.get(function, 0) + max((depth(callee) for caller, callee in calls if caller == function), default=0)
+        return frames.get(function, 0) + max(
+            (depth(callee) for caller, callee in calls if caller == function), default=0
+        )
 
     assert 1000 < max(map(depth, frames)) <= MOST_STACK_BYTES
