@@ -91,8 +91,8 @@ def findings(summary: Summary) -> list[str]:
         if not parts and not overall["unsolved_steps"]:
             parts.append("agrees that no limit is broken")
         sentence = f"{name}: {'; '.join(parts) or 'no limit is broken where the load flow converges'}."
-        if (factor := overall["variability"]["p_net"]["factor"]) is not None:
-            sentence += f" The power at the connection point swings {factor:.1f} times as much as it shows."
+        if factor := overall["variability"]["p_net"]["factor"]:
+            sentence += f" It shows {1 / factor:.0%} of the variability at the connection point."
         sentences.append(sentence)
     return sentences
 

@@ -74,7 +74,7 @@ def _days(page: Page, result: StudyResult) -> None:
         )
         return missed, days[0]["variability"]["ghi"]["reference"] or 0.0
 
-    page.heading("The days with the most misses")
+    page.heading("The hardest days")
     for date in sorted(summary["days"], key=weight, reverse=True)[:_DAYS_DRAWN]:
         with page.figure(
             f"{date}, {summary['days'][date]}. GHI is the mean over the plants.", height=7
