@@ -2,7 +2,7 @@
 #include "estimator_parts.h"
 
 #define YEAR (365.0 * PVH_DAY)
-#define TAIL_DEGREES 2.0 /* of Student's t: clouds make outliers of one edge in several */
+#define TAIL_DEGREES 1.5 /* of Student's t: clouds make outliers of one edge in several */
 
 /* Before any data: the value, its standard deviation, and the limits of the physically possible. `memory`
  * is the time in which all that was learnt about it would lose its worth. */
@@ -14,18 +14,19 @@ static const struct {
     double memory;
 } PRIOR[PVH_LEARNT] = {
     [PVH_CAL_VOLTAGE] = {0.0, 0.025, -0.2, 0.2, 5 * YEAR},
-    [PVH_CAL_IDEALITY] = {0.05, 0.12, -0.4, 0.8, 5 * YEAR},
-    [PVH_CAL_RESISTANCE] = {0.008, 0.015, -0.08, 0.2, 5 * YEAR},
-    [PVH_CAL_VOLTAGE_TEMP] = {0.0, 0.04, -0.2, 0.2, 5 * YEAR},
-    [PVH_CAL_CELL_OFFSET] = {2.5, 2.0, 0.0, 10.0, 5 * YEAR},
-    [PVH_CAL_SENSOR_LAG] = {0.0, 0.6, -1.5, 4.0, YEAR},
+    [PVH_CAL_IDEALITY] = {0.0, 0.1, -0.4, 0.8, 5 * YEAR},
+    [PVH_CAL_RESISTANCE] = {0.0, 0.015, -0.08, 0.2, 5 * YEAR},
+    [PVH_CAL_VOLTAGE_TEMP] = {0.0, 0.05, -0.2, 0.2, 5 * YEAR},
+    [PVH_CAL_CELL_OFFSET] = {3.0, 3.0, -5.0, 10.0, 5 * YEAR},
+    [PVH_CAL_SENSOR_LAG] = {0.0, 50.0, -150.0, 300.0, YEAR},
     [PVH_CAL_TRACKING] = {0.0, 0.007, -0.08, 0.08, YEAR},
     [PVH_CAL_TRACKING_DIM] = {0.0, 0.005, -0.05, 0.05, YEAR},
     [PVH_CAL_HEATING] = {26.0, 7.0, 5.0, 60.0, 0.05 * YEAR},
     [PVH_CAL_IDLE_HEATING] = {3.5, 2.5, 0.0, 12.0, YEAR},
     [PVH_TEMP_SLOW] = {0.0, 0.0, -70.0, 70.0, 0.0},
-    [PVH_TEMP_FAST] = {0.0, 0.0, -20.0, 20.0, 0.0},
+    [PVH_TEMP_FAST] = {0.0, 0.0, -40.0, 40.0, 0.0},
     [PVH_TRACKING_WANDER] = {0.0, 0.0, -0.05, 0.05, 0.0},
+    [PVH_LOG_LIGHT] = {0.0, 0.0, -15.0, 3.0, 0.0},
 };
 
 void pvh_belief_prior(double *mean, double (*covariance)[PVH_CALIBRATED]) {
@@ -36,6 +37,8 @@ void pvh_belief_prior(double *mean, double (*covariance)[PVH_CALIBRATED]) {
         }
     }
 }
+
+double pvh_prior_variance(int index) { return pvh_squared(PRIOR[index].deviation); }
 
 void pvh_calibration_limits(double *low, double *high) {
     for (int n = 0; n < PVH_CALIBRATED; n++) {
@@ -109,20 +112,36 @@ void pvh_belief_move(const double *from, const double *gain, double by, double *
     }
 }
 
-void pvh_belief_update(pvh_array_belief *belief, const double *gain, double residual, double total) {
+void pvh_belief_update(pvh_array_belief *belief, int first, const double *gain, double residual,
+                       double total) {
     if (!(total > 0.0) || !isfinite(residual / total)) {
         return;
     }
-    pvh_belief_move(belief->mean, gain, residual / total, belief->mean);
     /* As a product of two equal factors, the covariance stays symmetric to the last bit. */
     double root[PVH_LEARNT];
     const double scale = 1.0 / sqrt(total);
     for (int n = 0; n < PVH_LEARNT; n++) {
         root[n] = gain[n] * scale;
     }
-    for (int n = 0; n < PVH_LEARNT; n++) {
+    for (int n = first; n < PVH_LEARNT; n++) {
+        belief->mean[n] =
+            pvh_clamp(belief->mean[n] + root[n] * scale * residual, PRIOR[n].low, PRIOR[n].high);
         for (int m = 0; m < PVH_LEARNT; m++) {
             belief->covariance[n][m] -= root[n] * root[m];
         }
+        for (int m = 0; m < first; m++) {
+            belief->covariance[m][n] = belief->covariance[n][m];
+        }
     }
+}
+
+void pvh_belief_tie(pvh_array_belief *belief, int index, double mean, const double *slope, double variance) {
+    double gain[PVH_LEARNT];
+    const double tied = pvh_belief_variance(belief, slope, gain);
+    for (int n = 0; n < PVH_LEARNT; n++) {
+        belief->covariance[index][n] = gain[n];
+        belief->covariance[n][index] = gain[n];
+    }
+    belief->covariance[index][index] = tied + variance;
+    belief->mean[index] = pvh_clamp(mean, PRIOR[index].low, PRIOR[index].high);
 }

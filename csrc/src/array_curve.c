@@ -15,6 +15,8 @@ pvh_sheet pvh_sheet_of(const pvh_array *array) {
     return (pvh_sheet){.array = *array,
                        .x_open = x_open,
                        .v_open = x_open * array->a_ref * array->series,
+                       .volts_per_kelvin = (x_open - GROWTH_KELVIN / PVH_KELVIN_REF) * array->a_ref *
+                                           array->series * (1.0 / PVH_KELVIN_REF),
                        .i_light = array->i_l_ref * array->parallel};
 }
 
@@ -25,6 +27,11 @@ double pvh_temp_back(const double *learnt, const pvh_array_point *point) {
             ? point->temp_module + learnt[PVH_CAL_SENSOR_LAG] * point->temp_rise
             : learnt[PVH_CAL_HEATING] * point->heat + learnt[PVH_CAL_IDLE_HEATING] * point->idle_heat;
     return pvh_clamp(temp + error, -70.0, 120.0);
+}
+
+/* K that the present light adds, at one sun. */
+static double cell_offset(const double *learnt, const pvh_array_point *point) {
+    return learnt[PVH_CAL_CELL_OFFSET] + (1.0 - point->sensed) * point->fresh * learnt[PVH_CAL_HEATING];
 }
 
 /* i_o is chosen so that a new ideality leaves the open-circuit voltage at one sun where it was. */
@@ -47,24 +54,25 @@ static pvh_array calibrated(const pvh_sheet *sheet, const double *learnt, double
 static double shifts(const pvh_sheet *sheet, const double *learnt, const pvh_array_point *point,
                      const pvh_solution *solution, double i_dc, double level, double *volts) {
     const double temp = solution->temp_cell;
-    const double sheet_slope = (sheet->x_open - GROWTH_KELVIN / PVH_KELVIN_REF) * sheet->array.a_ref *
-                               sheet->array.series * (1.0 / PVH_KELVIN_REF);
-    const double per_kelvin =
-        sheet_slope + 0.01 * learnt[PVH_CAL_VOLTAGE_TEMP] * sheet->v_open + level / (temp + PVH_KELVIN);
+    const double per_kelvin = sheet->volts_per_kelvin + 0.01 * learnt[PVH_CAL_VOLTAGE_TEMP] * sheet->v_open +
+                              level / (temp + PVH_KELVIN);
     const double inferred = 1.0 - point->sensed;
-    volts[PVH_CAL_VOLTAGE] = sheet->v_open;
+    /* Without a sensor, a shift of the voltage cannot be told from one of the temperature. */
+    volts[PVH_CAL_VOLTAGE] = sheet->v_open * point->sensed;
     volts[PVH_CAL_IDEALITY] = level / (1.0 + learnt[PVH_CAL_IDEALITY]);
     volts[PVH_CAL_RESISTANCE] = -i_dc * sheet->v_open / sheet->i_light;
-    volts[PVH_CAL_VOLTAGE_TEMP] = sheet->v_open * (solution->temp_back - 25.0) * 0.01;
+    volts[PVH_CAL_VOLTAGE_TEMP] = sheet->v_open * point->sensed * (point->temp_module - 25.0) * 0.01;
     volts[PVH_CAL_CELL_OFFSET] = per_kelvin * pvh_at_most(solution->suns, PVH_MOST_SUNS);
     volts[PVH_CAL_SENSOR_LAG] = per_kelvin * point->temp_rise * point->sensed;
     volts[PVH_CAL_TRACKING] = 0.0;
     volts[PVH_CAL_TRACKING_DIM] = 0.0;
-    volts[PVH_CAL_HEATING] = per_kelvin * point->heat * inferred;
+    volts[PVH_CAL_HEATING] =
+        per_kelvin * (point->heat + point->fresh * pvh_at_most(solution->suns, PVH_MOST_SUNS)) * inferred;
     volts[PVH_CAL_IDLE_HEATING] = per_kelvin * point->idle_heat * inferred;
     volts[PVH_TEMP_SLOW] = per_kelvin;
     volts[PVH_TEMP_FAST] = per_kelvin;
     volts[PVH_TRACKING_WANDER] = 0.0;
+    volts[PVH_LOG_LIGHT] = 0.0;
     return per_kelvin;
 }
 
@@ -91,7 +99,7 @@ static void find_slopes(const pvh_sheet *sheet, const double *learnt, const pvh_
     const double per_volt =
         pvh_at_most((here.g_diode + solution->suns * circuit.g_sh) * per_y, 2.0 * circuit.per_a);
     /* More light warms the cells, which reads as more light again. */
-    const double warming = solution->capped ? 0.0 : learnt[PVH_CAL_CELL_OFFSET] * solution->suns;
+    const double warming = solution->capped ? 0.0 : cell_offset(learnt, point) * solution->suns;
     const double echo = 1.0 / pvh_at_least(1.0 + per_volt * volts_per_kelvin * warming, 0.4);
     solution->per_volt = echo * per_volt;
     solution->per_ampere = echo * (per_y + per_volt * circuit.r_s);
@@ -99,18 +107,34 @@ static void find_slopes(const pvh_sheet *sheet, const double *learnt, const pvh_
     solution->power_per_light =
         pvh_clamp(1.0 + (circuit.a - i_mp * circuit.r_s + volts_per_kelvin * warming) * per_v_mp, 0.5, 1.5);
 
-    /* The best voltage follows the curve a little less than fully, as the knee moves along it. */
-    const double follows = 1.0 / (solution->v_mp + circuit.a);
     for (int n = 0; n < PVH_LEARNT; n++) {
-        const double light = -solution->per_volt * moved[n];
-        solution->light_slope[n] = light;
-        solution->power_slope[n] = moved_best[n] * per_v_mp + solution->power_per_light * light;
-        solution->tracking_slope[n] = moved_best[n] * follows + (solution->power_per_light - 1.0) * light;
+        solution->light_slope[n] = -solution->per_volt * moved[n];
+        solution->voltage_slope[n] = moved_best[n] * per_v_mp;
     }
-    solution->tracking_slope[PVH_CAL_IDEALITY] += circuit.a * follows;
-    solution->tracking_slope[PVH_CAL_TRACKING] = 1.0;
-    solution->tracking_slope[PVH_CAL_TRACKING_DIM] = dimness(solution);
-    solution->tracking_slope[PVH_TRACKING_WANDER] = 1.0;
+}
+
+/* Several calibrations give the same tracking voltage. With exact slopes the filter would tell them apart by
+ * second-order terms, that is by noise, and drift over thousands of rows. So these are only the leading
+ * terms, with constant factors. */
+void pvh_tracking_slope(const pvh_sheet *sheet, const pvh_array_point *point, const pvh_solution *solution,
+                        double *slope) {
+    const double follows = 1.15; /* share of the best voltage, for a share of the open-circuit voltage */
+    const double per_kelvin = follows * 1.05 * sheet->volts_per_kelvin / sheet->v_open;
+    const double inferred = 1.0 - point->sensed;
+    slope[PVH_CAL_VOLTAGE] = follows * point->sensed;
+    slope[PVH_CAL_IDEALITY] = follows * (LOG_HALF_SUN - dimness(solution) - 1.8) / sheet->x_open;
+    slope[PVH_CAL_RESISTANCE] = -follows * 0.92 * solution->suns;
+    slope[PVH_CAL_VOLTAGE_TEMP] = follows * point->sensed * (point->temp_module - 25.0) * 0.01;
+    slope[PVH_CAL_CELL_OFFSET] = per_kelvin * solution->suns;
+    slope[PVH_CAL_SENSOR_LAG] = per_kelvin * point->sensed * point->temp_rise;
+    slope[PVH_CAL_TRACKING] = 1.0;
+    slope[PVH_CAL_TRACKING_DIM] = dimness(solution);
+    slope[PVH_CAL_HEATING] = per_kelvin * inferred * (point->heat + point->fresh * solution->suns);
+    slope[PVH_CAL_IDLE_HEATING] = per_kelvin * inferred * point->idle_heat;
+    slope[PVH_TEMP_SLOW] = per_kelvin;
+    slope[PVH_TEMP_FAST] = per_kelvin;
+    slope[PVH_TRACKING_WANDER] = 1.0;
+    slope[PVH_LOG_LIGHT] = 0.0;
 }
 
 int pvh_solve_point(const pvh_sheet *sheet, const double *learnt, const pvh_array_point *point,
@@ -118,7 +142,7 @@ int pvh_solve_point(const pvh_sheet *sheet, const double *learnt, const pvh_arra
     solution->temp_back = pvh_temp_back(learnt, point);
     solution->array = calibrated(sheet, learnt, solution->temp_back);
     const pvh_cell_state cell = pvh_solve_cell(&solution->array, point->v_dc, point->i_dc,
-                                               solution->temp_back, learnt[PVH_CAL_CELL_OFFSET]);
+                                               solution->temp_back, cell_offset(learnt, point));
     solution->suns = pvh_at_least(cell.irradiance * (1.0 / PVH_ONE_SUN), LEAST_SUNS);
     solution->temp_cell = cell.temp_cell;
     solution->capped = cell.capped;
@@ -134,7 +158,7 @@ int pvh_solve_point(const pvh_sheet *sheet, const double *learnt, const pvh_arra
                        learnt[PVH_TRACKING_WANDER] - learnt[PVH_CAL_TRACKING_DIM] * dimness(solution);
     find_slopes(sheet, learnt, point, solution);
     return isfinite(solution->per_volt + solution->per_ampere + solution->excess +
-                    solution->power_slope[PVH_CAL_IDEALITY]);
+                    solution->light_slope[PVH_CAL_IDEALITY]);
 }
 
 double pvh_reading_variance(const pvh_array_noise *noise, const pvh_solution *solution) {

@@ -1,12 +1,9 @@
-/* Irradiance from one reading to the next: the three estimators of Scolari, Sossan and Paolone (2018),
- * and the smoother of `auto`. */
+/* Irradiance from one reading to the next: the three estimators of Scolari, Sossan and Paolone (2018). */
 #include "estimator_parts.h"
 
 #define FEATURE_ROWS 10.0 /* the window of the sky's level and variability */
 
-void pvh_filters_start(pvh_array_filters *filters) {
-    *filters = (pvh_array_filters){.irradiance = -1.0, .log_variance = PVH_LONG_AGO};
-}
+void pvh_filters_start(pvh_array_filters *filters) { *filters = (pvh_array_filters){.irradiance = -1.0}; }
 
 /* Equations 33 and 34, with a window that fades instead of ending. */
 static void follow_sky(pvh_array_filters *filters, double irradiance) {
@@ -92,26 +89,4 @@ double pvh_published_step(const pvh_estimator_settings *settings, pvh_array_filt
     }
     follow_sky(filters, pvh_clamp(irradiance, 0.0, 2.0 * PVH_OFFSET_CAP));
     return filters->irradiance;
-}
-
-/* A random walk whose pace is estimated as it goes. A change too large for noise passes at once. */
-void pvh_smooth(pvh_array_filters *filters, double log_suns, double noise, double step, int restart) {
-    const double change = log_suns - filters->log_suns;
-    const double resting = filters->log_variance + noise;
-    if (restart || filters->log_variance >= PVH_LONG_AGO || !(resting > 0.0)) {
-        filters->log_suns = log_suns;
-        filters->log_variance = noise;
-        filters->log_trend = 0.0;
-        return;
-    }
-    const double unexplained = change * change - resting;
-    filters->log_rate += 0.15 * (unexplained / step - filters->log_rate);
-    filters->log_rate = pvh_clamp(filters->log_rate, 0.0, 10.0 * resting / step);
-    filters->log_trend += 0.3 * (change - filters->log_trend);
-    const double walk = pvh_at_least(filters->log_rate * step, unexplained - 3.0 * resting) +
-                        pvh_squared(filters->log_trend) + 0.02 * noise;
-    const double predicted = filters->log_variance + walk;
-    const double gain = predicted / (predicted + noise);
-    filters->log_suns += gain * change;
-    filters->log_variance = (1.0 - gain) * predicted;
 }

@@ -95,7 +95,7 @@ static double compare(const pvh_sheet *sheet, pvh_estimator *state, const pvh_ar
             break;
         }
     }
-    pvh_belief_update(belief, gain, residual, total);
+    pvh_belief_update(belief, 0, gain, residual, total);
     if (point->sensed != 0.0 && fabs(slope[PVH_CAL_VOLTAGE]) > 1.0) {
         const double deviations = residual / sqrt(plain_total);
         note_surprise(belief, slope[PVH_CAL_VOLTAGE] > 0.0 ? deviations : -deviations,
@@ -118,14 +118,14 @@ double pvh_learn_from_edge(const pvh_sheet *sheet, pvh_estimator *state, const p
 
 /* Cloud edges can lift the light above a clear sky's, but not for long. */
 int pvh_learn_from_ceiling(pvh_estimator *state, const pvh_solution *now) {
-    const double log_ceiling = state->thermal.sensed != 0.0 ? 0.3 : 0.1;
+    const double log_ceiling = 0.3;
     if (now->log_suns < log_ceiling || state->verdict.curtailed == 0.0) {
         return 0;
     }
     double gain[PVH_LEARNT];
     const double expected = pvh_belief_variance(&state->belief, now->light_slope, gain);
     const double noise = pvh_squared(0.15) * pvh_at_least(5.0 * PVH_MINUTE / state->step, 1.0);
-    pvh_belief_update(&state->belief, gain, log_ceiling - now->log_suns, expected + noise);
+    pvh_belief_update(&state->belief, 0, gain, log_ceiling - now->log_suns, expected + noise);
     return 1;
 }
 
@@ -145,7 +145,7 @@ void pvh_remember(pvh_estimator *state, const pvh_array_point *point, const pvh_
     }
     if (!edge && age <= LONGEST_EDGE) {
         const double rate = pvh_squared(now->log_suns - state->earlier.log_suns) / age;
-        const double span = pvh_at_least(4.0 * PVH_MINUTE, 2.5 * age);
+        const double span = pvh_at_least(2.5 * PVH_MINUTE, 1.5 * age);
         state->volatility = pvh_at_least(pvh_follow(state->volatility, rate, age, span), CALMEST);
     }
     state->earlier = state->last;

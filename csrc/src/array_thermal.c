@@ -6,24 +6,22 @@
 #include "estimator_parts.h"
 
 #define HEAT_SPAN (7.0 * PVH_MINUTE) /* of a glass module */
-#define SENSOR_SPAN 90.0
+#define NOISE_SPAN 3.0
+#define SENSOR_SPAN 60.0
 #define SENSOR_ERROR_SPAN (2.0 * PVH_HOUR)
-#define WANDER_SPAN PVH_HOUR
-#define WANDER 0.5 /* of the tracker's hunting */
+#define WANDER_SPAN (20.0 * PVH_MINUTE)
+#define WANDER 0.3 /* of the tracker's hunting */
 #define USUAL_AIR 15.0
 #define AIR_DEVIATION 12.0
-#define AIR_DRIFT (2.0 * 2.0 / PVH_HOUR) /* K2/s, with the slow part of the wind */
+#define AIR_DRIFT (4.0 / PVH_HOUR) /* K2/s, with the slow part of the wind */
 #define PROBATION (20.0 * PVH_MINUTE)
-#define MOST_LOOP_GAIN 0.5
 
 double pvh_gust_variance(const pvh_array_noise *noise, const pvh_array_thermal *thermal) {
     const double at_one_sun = thermal->sensed != 0.0 ? noise->temp_cell : 2.0;
-    return pvh_squared(at_one_sun * (0.4 + 0.6 * thermal->heat));
+    return pvh_squared(at_one_sun * (0.4 + 0.6 * thermal->heat + fabs(thermal->drive - thermal->heat)));
 }
 
-static double sensor_error_variance(const pvh_array_noise *noise) {
-    return pvh_squared(0.6 * noise->temp_cell);
-}
+static double sensor_error_variance(const pvh_array_noise *noise) { return pvh_squared(noise->temp_cell); }
 
 void pvh_thermal_start(pvh_estimator *state) {
     state->thermal = (pvh_array_thermal){.temp_back = USUAL_AIR, .unwatched_for = PVH_LONG_AGO};
@@ -34,9 +32,10 @@ static pvh_array_point point_of(const pvh_array_thermal *thermal, const pvh_arra
     return (pvh_array_point){.v_dc = pvh_at_least(reading->v_dc, 0.0),
                              .i_dc = pvh_at_least(reading->i_dc, 0.0),
                              .sensed = thermal->sensed,
-                             .temp_module = thermal->reading,
-                             .temp_rise = thermal->reading - thermal->mean,
-                             .heat = thermal->heat,
+                             .temp_module = thermal->smoothed,
+                             .temp_rise = (thermal->smoothed - thermal->mean) / SENSOR_SPAN,
+                             .heat = thermal->heat - thermal->fresh * thermal->drive,
+                             .fresh = thermal->fresh,
                              .idle_heat = thermal->idle_heat};
 }
 
@@ -46,7 +45,7 @@ static int is_credible(pvh_array_thermal *thermal, double value, double step) {
     if (!(value > -60.0 && value < 110.0)) {
         return 0;
     }
-    const double reach = 6.0 + 3.0 * thermal->silent_for / PVH_MINUTE;
+    const double reach = 8.0 + 7.0 * thermal->silent_for / PVH_MINUTE;
     if (thermal->seen != 0.0 && fabs(value - thermal->reading) > reach) {
         return 0;
     }
@@ -55,8 +54,9 @@ static int is_credible(pvh_array_thermal *thermal, double value, double step) {
         thermal->still_heat = thermal->heat;
     }
     thermal->still_for += step;
-    thermal->mean =
-        thermal->seen == 0.0 ? value : pvh_follow(thermal->mean, value, thermal->silent_for, SENSOR_SPAN);
+    const double since = thermal->seen != 0.0 ? thermal->silent_for : PVH_LONG_AGO;
+    thermal->smoothed = pvh_follow(thermal->smoothed, value, since, NOISE_SPAN);
+    thermal->mean = pvh_follow(thermal->mean, value, since, SENSOR_SPAN);
     thermal->reading = value;
     thermal->seen = 1.0;
     thermal->silent_for = 0.0;
@@ -71,19 +71,12 @@ static int is_credible(pvh_array_thermal *thermal, double value, double step) {
 static void lose_sensor(pvh_estimator *state, double deviation) {
     const pvh_array_thermal *thermal = &state->thermal;
     pvh_array_belief *belief = &state->belief;
-    double slope[PVH_LEARNT] = {
-        [PVH_CAL_HEATING] = thermal->heat, [PVH_CAL_IDLE_HEATING] = thermal->idle_heat};
-    double gain[PVH_LEARNT];
+    const double slope[PVH_LEARNT] = {
+        [PVH_CAL_HEATING] = -thermal->heat, [PVH_CAL_IDLE_HEATING] = -thermal->idle_heat};
     const double heating = belief->mean[PVH_CAL_HEATING] * thermal->heat +
                            belief->mean[PVH_CAL_IDLE_HEATING] * thermal->idle_heat;
     pvh_belief_set(belief, PVH_TEMP_FAST, 0.0, 0.0);
-    pvh_belief_set(belief, PVH_TEMP_SLOW, thermal->temp_back - heating, 0.0);
-    const double variance = pvh_belief_variance(belief, slope, gain);
-    for (int n = 0; n < PVH_LEARNT; n++) {
-        belief->covariance[PVH_TEMP_SLOW][n] = -gain[n];
-        belief->covariance[n][PVH_TEMP_SLOW] = -gain[n];
-    }
-    belief->covariance[PVH_TEMP_SLOW][PVH_TEMP_SLOW] = variance + deviation * deviation;
+    pvh_belief_tie(belief, PVH_TEMP_SLOW, thermal->temp_back - heating, slope, deviation * deviation);
 }
 
 static void follow_air(pvh_estimator *state, double temp_air) {
@@ -122,14 +115,22 @@ pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_readin
     thermal->sensed = sensed;
     thermal->unwatched_for += step;
     thermal->heat = pvh_follow(thermal->heat, thermal->drive, step, HEAT_SPAN);
+    thermal->fresh = pvh_at_most(0.5 * (1.0 - pvh_fade(step, HEAT_SPAN)), 0.25);
     thermal->idle_heat = pvh_follow(thermal->idle_heat, thermal->idle_drive, step, HEAT_SPAN);
     follow_air(state, reading->temp_air);
     if (sensed) {
         pvh_belief_fade(belief, PVH_TEMP_SLOW, pvh_fade(step, SENSOR_ERROR_SPAN),
                         sensor_error_variance(&state->noise));
     }
-    pvh_belief_fade(belief, PVH_TEMP_FAST, pvh_fade(step, PVH_GUST_SPAN),
-                    pvh_gust_variance(&state->noise, thermal));
+    const double kept = pvh_fade(step, sensed ? PVH_GUST_SPAN : HEAT_SPAN);
+    pvh_belief_fade(belief, PVH_TEMP_FAST, kept, pvh_gust_variance(&state->noise, thermal));
+    if (!sensed && state->verdict.curtailed != 0.0) {
+        /* An error in the light becomes one in the heating. */
+        const double heating = belief->mean[PVH_CAL_HEATING] + belief->mean[PVH_CAL_IDLE_HEATING];
+        const double slope[PVH_LEARNT] = {
+            [PVH_TEMP_FAST] = 1.0, [PVH_LOG_LIGHT] = (1.0 - kept) * heating * thermal->drive};
+        pvh_belief_tie(belief, PVH_TEMP_FAST, belief->mean[PVH_TEMP_FAST], slope, 0.0);
+    }
     pvh_belief_fade(belief, PVH_TRACKING_WANDER, pvh_fade(step, WANDER_SPAN),
                     pvh_squared(WANDER * state->noise.tracking));
     const pvh_array_point point = point_of(thermal, reading);
@@ -139,34 +140,15 @@ pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_readin
 
 void pvh_thermal_wake(pvh_estimator *state, pvh_array_point *point, const pvh_solution *now) {
     pvh_array_thermal *thermal = &state->thermal;
-    thermal->heat = thermal->still_heat = thermal->anchor = point->heat = pvh_at_most(now->suns, 0.8);
+    thermal->heat = thermal->still_heat = thermal->drive = pvh_at_most(now->suns, 0.8);
+    point->heat = (1.0 - thermal->fresh) * thermal->heat;
 }
 
-/* Warmer cells read as more light, which would warm them further. Near open circuit that loop runs away,
- * so there only a part of the estimated change heats the modules, and the rest becomes doubt. */
-void pvh_thermal_drive(pvh_estimator *state, const pvh_array_point *point, const pvh_solution *now) {
-    pvh_array_thermal *thermal = &state->thermal;
+void pvh_thermal_drive(pvh_array_thermal *thermal, double suns, double idle_share) {
     thermal->unwatched_for = 0.0;
-    if (now == NULL) {
-        thermal->drive = thermal->idle_drive = thermal->anchor = 0.0;
-        return;
-    }
-    const double *learnt = state->belief.mean;
-    const double suns = pvh_at_most(now->suns, PVH_MOST_SUNS);
-    const double heating = learnt[PVH_CAL_HEATING] + learnt[PVH_CAL_IDLE_HEATING];
-    const double loop =
-        thermal->sensed != 0.0 ? 0.0 : now->per_kelvin * heating * suns * state->verdict.curtailed;
-    if (loop <= MOST_LOOP_GAIN) {
-        thermal->anchor = suns;
-        thermal->drive = suns;
-    } else {
-        thermal->drive = thermal->anchor + (suns - thermal->anchor) * MOST_LOOP_GAIN / loop;
-        const double doubt = pvh_squared(0.1 * heating) + pvh_squared(heating * (suns - thermal->drive));
-        double *variance = &state->belief.covariance[PVH_TEMP_SLOW][PVH_TEMP_SLOW];
-        *variance += doubt * pvh_at_most(state->step / PVH_HOUR, 1.0);
-    }
-    const double drawn = point->v_dc * point->i_dc / now->p_mp;
-    thermal->idle_drive = thermal->drive * pvh_clamp(1.0 - drawn, 0.0, 1.0);
+    thermal->heat += thermal->fresh * (suns - thermal->drive);
+    thermal->drive = suns;
+    thermal->idle_drive = suns * idle_share;
 }
 
 /* A sensor that has come off the module reads too cold, which only the tracker's voltage can tell. */

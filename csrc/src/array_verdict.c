@@ -15,9 +15,9 @@ typedef struct {
     double most;
 } threshold;
 
-static const threshold DOUBTFUL = {4.0, 0.05, 0.11};
-static const threshold OPEN = {3.5, 0.04, 0.10};
-static const threshold LIKELY = {2.0, 0.02, 0.05};
+static const threshold DOUBTFUL = {4.0, 0.06, 0.11};
+static const threshold OPEN = {3.5, 0.05, 0.10};
+static const threshold LIKELY = {2.5, 0.025, 0.06};
 static const threshold EXPECTED = {1.0, 0.012, 0.025};
 
 /* Under a limit the voltage moves and the power does not. A tracker's power follows its voltage. */
@@ -57,13 +57,16 @@ static void note_hunting(pvh_estimator *state, double deviations, double share) 
     state->noise.tracking = pvh_clamp(state->noise.tracking * (1.0 + change), 0.003, 0.03);
 }
 
-uint32_t pvh_judge(pvh_estimator *state, const pvh_array_reading *reading, const pvh_solution *now) {
+uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array_reading *reading,
+                   const pvh_array_point *point, const pvh_solution *now) {
     pvh_array_verdict *verdict = &state->verdict;
     const double excess = now->excess;
+    double slope[PVH_LEARNT];
     double gain[PVH_LEARNT];
-    const double expected = pvh_belief_variance(&state->belief, now->tracking_slope, gain);
+    pvh_tracking_slope(sheet, point, now, slope);
+    const double expected = pvh_belief_variance(&state->belief, slope, gain);
     /* Trackers wander in dim light, where the maximum is flat and the current hard to measure. */
-    const double hunting = pvh_squared(state->noise.tracking * (1.0 + 0.08 / now->suns)) +
+    const double hunting = pvh_squared(state->noise.tracking * (1.0 + 0.15 / now->suns)) +
                            pvh_squared(state->noise.v_dc / now->v_mp);
     const double deviation = sqrt(expected + hunting);
 
@@ -87,14 +90,15 @@ uint32_t pvh_judge(pvh_estimator *state, const pvh_array_reading *reading, const
         state->thermal.sensed != 0.0 && -verdict->excess > pvh_at_least(3.0 * deviation, 0.025);
     pvh_thermal_check(state, reading, now, disagrees);
     /* An array that drifts into a limit must not be taken for one that cools. */
-    const int suspect =
-        (held || reading->limited > 0.5) && verdict->excess > 0.0 && pvh_squared(verdict->excess) > hunting;
+    const int suspect = (held || reading->limited > 0.5) && verdict->excess > 0.0 &&
+                        pvh_squared(verdict->excess) > 3.0 * hunting;
     if (!disagrees && !suspect) {
         /* Readings closer together than this repeat each other's errors. */
-        const double repeats = pvh_at_least(30.0 / state->step, 1.0);
+        const double repeats = pvh_at_least(90.0 / state->step, 1.0);
         const double outlier = pvh_at_least(pvh_squared(excess) / (4.0 * (expected + hunting)), 1.0);
-        pvh_belief_update(&state->belief, gain, excess, outlier * (expected + hunting * repeats));
-        note_hunting(state, excess / deviation, hunting / (expected + hunting));
+        pvh_belief_update(&state->belief, 0, gain, excess, outlier * (expected + hunting * repeats));
+        note_hunting(state, excess / deviation,
+                     pvh_at_most(2.0 * now->suns, 1.0) * hunting / (expected + hunting));
     }
     return 0;
 }

@@ -2,7 +2,9 @@
 #include "estimator_parts.h"
 
 #define NINETY_PERCENT 1.645 /* standard deviations either side */
+
 #define FIRST_STEP 1.0
+#define USUAL_OFFSET 3.0       /* K from the back to the cells, at one sun */
 #define DEEP_SHARE 0.15        /* of the available power is drawn */
 #define UNCALIBRATED_DOUBT 0.1 /* standard deviation of log power that comes from the calibration */
 
@@ -63,17 +65,41 @@ static void bound_tracking(const pvh_array_noise *noise, const pvh_array_point *
     estimate->p_available_high = pvh_at_least(power * 1.003, now->p_mp) + margin;
 }
 
+/* Mismatch, or a tracker that sits low, takes voltage and leaves the current as it is. Until edges have shown
+ * that the curve itself lies lower, the irradiance is therefore read off the datasheet's. */
+static double tracking_irradiance(const pvh_sheet *sheet, const pvh_estimator *state,
+                                  const pvh_array_point *point, const pvh_solution *now) {
+    const double calibrated = pvh_at_most(now->suns, PVH_MOST_SUNS) * PVH_ONE_SUN;
+    /* Only edges tell the tracker's offset from the curve's. */
+    const double doubt =
+        state->belief.covariance[PVH_CAL_TRACKING][PVH_CAL_TRACKING] / pvh_prior_variance(PVH_CAL_TRACKING);
+    const double known = pvh_clamp(1.6 - 2.0 * doubt, 0.0, 1.0);
+    if (point->sensed == 0.0 || known >= 1.0) {
+        return calibrated;
+    }
+    const double temp_cell = pvh_cell_temperature_of(point->temp_module, calibrated, USUAL_OFFSET);
+    const double plain = pvh_irradiance(&sheet->array, point->v_dc, point->i_dc, temp_cell);
+    return plain < calibrated ? plain + known * (calibrated - plain) : calibrated;
+}
+
 static void bound_curtailed(pvh_estimator *state, const pvh_array_point *point, const pvh_solution *now,
                             pvh_estimate *estimate) {
     const double power = point->v_dc * point->i_dc;
     const double suns = pvh_at_most(now->suns, PVH_MOST_SUNS);
-    const double smoothing = pvh_at_most(pvh_exp(state->filters.log_suns), PVH_MOST_SUNS) / suns - 1.0;
+    const double smoothing =
+        pvh_at_most(pvh_exp(state->belief.mean[PVH_LOG_LIGHT]), PVH_MOST_SUNS) / suns - 1.0;
     const double available = pvh_at_least(now->p_mp * (1.0 + smoothing * now->power_per_light), power);
+    /* The power errs with the light, and with the voltage at that light. */
+    double slope[PVH_LEARNT];
     double gain[PVH_LEARNT];
-    const double doubt = pvh_belief_variance(&state->belief, now->power_slope, gain);
-    /* Near the maximum, noise in the current moves the drawn and the available power alike. */
-    const double misfit = pvh_squared(0.008 * (1.0 - power / available));
-    const double spread = pvh_exp(NINETY_PERCENT * sqrt(doubt + state->filters.log_variance + misfit));
+    for (int n = 0; n < PVH_LEARNT; n++) {
+        slope[n] = now->voltage_slope[n];
+    }
+    slope[PVH_LOG_LIGHT] = now->power_per_light;
+    const double doubt = pvh_belief_variance(&state->belief, slope, gain);
+    /* The further from the maximum, the less one diode can stand for a whole array. */
+    const double misfit = pvh_squared(0.012 * (1.0 - power / available));
+    const double spread = pvh_exp(NINETY_PERCENT * sqrt(doubt + misfit));
     const double ceiling = pvh_at_least(now->p_mp * PVH_MOST_SUNS / suns, available);
     estimate->effective_irradiance = suns * (1.0 + smoothing) * PVH_ONE_SUN;
     estimate->p_available = available;
@@ -137,6 +163,7 @@ static pvh_estimate in_daylight(const pvh_estimator_settings *settings, const pv
     }
     *trace = (pvh_array_trace){now.log_suns, now.excess, now.per_volt, now.per_ampere, trace->edge_error};
     const int edge = !isnan(trace->edge_error);
+    const int was_curtailed = state->verdict.curtailed != 0.0;
     const double suns = pvh_at_most(now.suns, PVH_MOST_SUNS);
     pvh_estimate estimate =
         as_measured(point->v_dc * point->i_dc, suns, now.temp_cell, pvh_thermal_flags(&state->thermal));
@@ -146,20 +173,27 @@ static pvh_estimate in_daylight(const pvh_estimator_settings *settings, const pv
         state->verdict.curtailed = reading->limited > 0.5 && now.excess > PVH_SHADE_DROP;
         estimate.flags |= PVH_BIT(PVH_ARRAY_LOW_LIGHT);
     } else {
-        estimate.flags |= pvh_judge(state, reading, &now);
+        estimate.flags |= pvh_judge(sheet, state, reading, point, &now);
         pvh_remember(state, point, &now, edge);
     }
     if (estimate.flags & (PVH_BIT(PVH_ARRAY_SHADE) | PVH_BIT(PVH_ARRAY_SHORT_CIRCUIT_SIDE))) {
         pvh_forget(state);
     }
-    pvh_smooth(&state->filters, now.log_suns, pvh_reading_variance(&settings->noise, &now), state->step,
-               edge);
-    pvh_thermal_drive(state, point, &now);
+
     if (state->verdict.curtailed != 0.0) {
+        if (was_curtailed && !edge) {
+            pvh_light_follow(state, &now);
+        } else {
+            pvh_light_start(state, &now);
+        }
+
         bound_curtailed(state, point, &now, &estimate);
     } else {
         bound_tracking(&settings->noise, point, &now, &estimate);
+        estimate.effective_irradiance = tracking_irradiance(sheet, state, point, &now);
     }
+    pvh_thermal_drive(&state->thermal, estimate.effective_irradiance / PVH_ONE_SUN,
+                      estimate.headroom > 0.0 ? estimate.headroom / estimate.p_available : 0.0);
     estimate.flags |= pvh_watch_light(sheet, state, reading, suns, now.temp_cell);
     if (settings->method != PVH_METHOD_AUTO) {
         report_published(settings, sheet, state, point, &now, &estimate);
@@ -180,7 +214,7 @@ static pvh_estimate estimate_row(const pvh_estimator_settings *settings, pvh_est
     const int idle = fabs(reading->i_dc) < 0.01 * sheet.i_light + 3.0 * settings->noise.i_dc;
     if (idle && fabs(reading->v_dc) < 0.5 * sheet.v_open) {
         rest(state);
-        pvh_thermal_drive(state, &point, NULL);
+        pvh_thermal_drive(&state->thermal, 0.0, 0.0);
         const double temp = state->thermal.temp_back;
         const uint32_t flags = pvh_watch_light(&sheet, state, reading, 0.0, temp);
         /* A stopped inverter looks like night, unless a sensor says that it is day. */

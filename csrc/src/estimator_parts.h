@@ -34,6 +34,7 @@ typedef struct {
     pvh_array array;
     double x_open; /* open-circuit voltage over a, at one sun and 25 C */
     double v_open; /* of the whole array */
+    double volts_per_kelvin;
     double i_light;
 } pvh_sheet;
 
@@ -52,9 +53,9 @@ typedef struct {
     double power_per_light; /* d log p_mp / d log suns */
     int capped;
     /* Slopes with what is learnt. */
-    double light_slope[PVH_LEARNT];    /* of log suns */
-    double power_slope[PVH_LEARNT];    /* of log p_mp */
-    double tracking_slope[PVH_LEARNT]; /* of the tracker's voltage, as a share */
+    double light_slope[PVH_LEARNT];   /* of log suns */
+    double voltage_slope[PVH_LEARNT]; /* of log p_mp under the same light */
+
 } pvh_solution;
 
 pvh_sheet pvh_sheet_of(const pvh_array *array);
@@ -65,12 +66,16 @@ int pvh_solve_point(const pvh_sheet *sheet, const double *learnt, const pvh_arra
 /* The same, on the calibration in the settings. */
 int pvh_solve_fixed(const pvh_estimator_settings *settings, const pvh_sheet *sheet,
                     const pvh_array_point *point, pvh_solution *solution);
+/* Of the tracker's voltage, as a share, with what is learnt. */
+void pvh_tracking_slope(const pvh_sheet *sheet, const pvh_array_point *point, const pvh_solution *solution,
+                        double *slope);
 /* The variance of log suns that comes from the readings' own noise. */
 double pvh_reading_variance(const pvh_array_noise *noise, const pvh_solution *solution);
 
 /* array_belief.c: a Kalman filter on what is learnt */
 
 void pvh_belief_prior(double *mean, double (*covariance)[PVH_CALIBRATED]);
+double pvh_prior_variance(int index);
 void pvh_belief_start(const pvh_estimator_settings *settings, pvh_array_belief *belief);
 /* Makes one value independent of the others. */
 void pvh_belief_set(pvh_array_belief *belief, int index, double mean, double variance);
@@ -81,7 +86,11 @@ double pvh_belief_variance(const pvh_array_belief *belief, const double *slope, 
 /* The variance to give a residual whose noise has heavy tails; `expected` is that of its prediction. */
 double pvh_robust_variance(double residual, double expected, double noise);
 void pvh_belief_move(const double *from, const double *gain, double by, double *to);
-void pvh_belief_update(pvh_array_belief *belief, const double *gain, double residual, double total);
+/* Replaces one value by one whose error is slope . error, plus an error of its own. */
+void pvh_belief_tie(pvh_array_belief *belief, int index, double mean, const double *slope, double variance);
+/* Values before `first` are allowed for, but left as they are: a Schmidt update. */
+void pvh_belief_update(pvh_array_belief *belief, int first, const double *gain, double residual,
+                       double total);
 
 /* array_learning.c: the evidence that it learns from. */
 
@@ -93,9 +102,15 @@ int pvh_learn_from_ceiling(pvh_estimator *state, const pvh_solution *now);
 void pvh_forget(pvh_estimator *state);
 void pvh_remember(pvh_estimator *state, const pvh_array_point *point, const pvh_solution *now, int edge);
 
+/* array_light.c: the light while curtailed */
+
+void pvh_light_start(pvh_estimator *state, const pvh_solution *now);
+void pvh_light_follow(pvh_estimator *state, const pvh_solution *now);
+
 /* array_verdict.c: tracking or curtailed. Learns from a tracker's voltage, and returns flags. */
 
-uint32_t pvh_judge(pvh_estimator *state, const pvh_array_reading *reading, const pvh_solution *now);
+uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array_reading *reading,
+                   const pvh_array_point *point, const pvh_solution *now);
 
 /* array_thermal.c: the temperature sensor, and what stands in for it */
 
@@ -103,8 +118,8 @@ void pvh_thermal_start(pvh_estimator *state);
 pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_reading *reading);
 double pvh_gust_variance(const pvh_array_noise *noise, const pvh_array_thermal *thermal);
 void pvh_thermal_wake(pvh_estimator *state, pvh_array_point *point, const pvh_solution *now);
-/* `now` is NULL in the dark. */
-void pvh_thermal_drive(pvh_estimator *state, const pvh_array_point *point, const pvh_solution *now);
+/* `idle_share` of the available power is not drawn. */
+void pvh_thermal_drive(pvh_array_thermal *thermal, double suns, double idle_share);
 void pvh_thermal_check(pvh_estimator *state, const pvh_array_reading *reading, const pvh_solution *now,
                        int disagrees);
 uint32_t pvh_thermal_flags(const pvh_array_thermal *thermal);
@@ -122,8 +137,6 @@ void pvh_filters_start(pvh_array_filters *filters);
 /* The irradiance of the published estimator that the settings name. */
 double pvh_published_step(const pvh_estimator_settings *settings, pvh_array_filters *filters,
                           const pvh_array_point *point, const pvh_solution *solution, double step);
-/* Leaves log suns and its variance in `filters`. */
-void pvh_smooth(pvh_array_filters *filters, double log_suns, double noise, double step, int restart);
 
 /* lost_energy.c */
 

@@ -17,8 +17,16 @@ static void turn_day(pvh_lost_energy *lost, double step, double heard, double ir
     }
     /* An inverter that sleeps is not heard from. An outage is told from a night by the age of the day. */
     const double unlit = lost->unlit_for + step - heard;
-    if (lost->dark_for > 4.0 * PVH_HOUR || unlit > 8.0 * PVH_HOUR ||
-        (unlit > PVH_HOUR && lost->day_age > 20.0 * PVH_HOUR)) {
+    if (lost->dark_for > (lost->day_wh > 0.0 || lost->from_dawn != 0.0 ? 4.0 * PVH_HOUR : 0.0) ||
+        unlit > 8.0 * PVH_HOUR || (unlit > PVH_HOUR && lost->day_age > 20.0 * PVH_HOUR)) {
+        const double length = lost->day_age - lost->unlit_for - step;
+        if (lost->from_dawn != 0.0 && length > 4.0 * PVH_HOUR && length < 22.0 * PVH_HOUR) {
+            lost->day_length = length;
+        }
+        lost->from_dawn = irradiance < 15.0 * DAYLIGHT;
+        if (lost->day_length <= 0.0 && lost->from_dawn != 0.0) {
+            lost->day_length = 13.0 * PVH_HOUR;
+        }
         lost->day_wh = 0.0;
         lost->day_age = 0.0;
     } else if (lost->day_age > 25.0 * PVH_HOUR) {

@@ -23,17 +23,18 @@ enum {
     PVH_CAL_RESISTANCE,   /* added series resistance, in units of open-circuit voltage / light current */
     PVH_CAL_VOLTAGE_TEMP, /* further shift of that voltage for each 100 K above 25 C, as a share of it */
     PVH_CAL_CELL_OFFSET,  /* K from the module's back to the cells, at one sun */
-    PVH_CAL_SENSOR_LAG, /* K that the cells are ahead, for each K that the sensor is above its recent mean */
-    PVH_CAL_TRACKING,   /* the tracker's voltage above the model's best, as a share, at half a sun */
+    PVH_CAL_SENSOR_LAG,   /* s by which the sensor is behind the cells */
+    PVH_CAL_TRACKING,     /* the tracker's voltage above the model's best, as a share, at half a sun */
     PVH_CAL_TRACKING_DIM, /* more of that for each factor e of less light */
     PVH_CAL_HEATING,      /* K that one sun warms the modules above the air */
     PVH_CAL_IDLE_HEATING, /* K more if none of that sun's power is drawn */
     PVH_TEMP_SLOW,        /* K: the sensor's error, or without a sensor the air's temperature */
     PVH_TEMP_FAST,        /* K: gusts and cloud edges */
-    PVH_TRACKING_WANDER   /* share of the tracker's voltage */
+    PVH_TRACKING_WANDER,  /* share of the tracker's voltage */
+    PVH_LOG_LIGHT         /* of suns, while curtailed */
 };
 #define PVH_CALIBRATED 10
-#define PVH_LEARNT 13
+#define PVH_LEARNT 14
 #define PVH_MOST_CLUSTERS 16
 
 /* The bit numbers of pvh_estimate.flags. docs/reference/flags.md explains them. */
@@ -113,8 +114,9 @@ typedef struct {
     double i_dc;
     double sensed; /* 1 if the next two come from a sensor that is trusted */
     double temp_module;
-    double temp_rise; /* above its recent mean */
-    double heat;      /* recent light, in suns */
+    double temp_rise; /* K/s */
+    double heat;      /* recent light, in suns, less `fresh` times the present light */
+    double fresh;
     double idle_heat; /* the part of it whose power was not drawn */
 } pvh_array_point;
 
@@ -135,17 +137,19 @@ typedef struct {
 
 typedef struct {
     double sensed;
-    double seen;     /* 1 once a sensor has answered */
-    double reading;  /* its last plausible value */
-    double mean;     /* its recent mean */
+    double seen;    /* 1 once a sensor has answered */
+    double reading; /* its last plausible value */
+    double smoothed;
+    double mean;     /* over a longer time */
     double temp_air; /* smoothed */
     double has_air;
     double temp_back; /* the last estimate */
     double heat;
     double idle_heat;
+    double fresh; /* the present light's share in the heat */
     double drive; /* the light that heats the modules now */
     double idle_drive;
-    double anchor; /* the light when it was last well known */
+
     double silent_for;
     double unwatched_for; /* since the light was last known */
     double still_for;
@@ -183,10 +187,6 @@ typedef struct {
     double variance;
     double level;
     double variability; /* squared */
-    double log_suns;
-    double log_variance;
-    double log_trend;
-    double log_rate; /* variance for each second */
 } pvh_array_filters;
 
 typedef struct {
@@ -194,15 +194,19 @@ typedef struct {
     double quarter_wh;
     double day_wh;
     double day_age;
+    double day_length; /* of the last whole day's light; 0 if unknown */
+    double from_dawn;  /* 1 if this day was seen to dawn */
     double dark_for;
     double unlit_for; /* dark, or not heard from */
 } pvh_lost_energy;
 
 typedef struct {
     double time;
-    double step;           /* between the last two readings; 0 before the first */
-    double usual_step;     /* the one before that */
-    double volatility;     /* variance of log irradiance for each second */
+    double step;                    /* between the last two readings; 0 before the first */
+    double usual_step;              /* the one before that */
+    double light_slope[PVH_LEARNT]; /* of the last curtailed reading */
+    double cloudiness;              /* like the next, but net of what temperature and noise explain */
+    double volatility;              /* variance of log irradiance for each second */
     pvh_array_noise noise; /* its last two follow the evidence, which counts for so many edges and seconds */
     double edges_seen;
     double tracking_seen;

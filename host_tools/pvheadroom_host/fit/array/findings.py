@@ -26,7 +26,7 @@ SHOWN = {
     "resistance": Shown("added series resistance", "% of Voc/Isc", 100),
     "voltage_temp": Shown("added voltage coefficient", "%/K", 1),
     "cell_offset": Shown("cells above the module's back", "K at one sun", 1),
-    "sensor_lag": Shown("lag of the temperature sensor", "s", 90),
+    "sensor_lag": Shown("lag of the temperature sensor", "s", 1),
     "tracking": Shown("tracker's voltage", "% above the best", 100),
     "tracking_dim": Shown("tracker's voltage in dim light", "% more for each factor e", 100),
     "heating": Shown("heating by the sun", "K at one sun", 1),

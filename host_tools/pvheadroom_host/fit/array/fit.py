@@ -121,7 +121,7 @@ def _calibrate(prior: ArrayModel, run: Replay) -> tuple[ArrayModel, Replay]:
     """Each pass starts at the last one's result with the prior's doubt, so that no row counts twice."""
     readings: Floats = run.readings
     for _ in progress(range(2), label="calibrating", unit="pass"):
-        run = replay(replace(prior, calibration=run.learnt.calibration, noise=measure_noise(run)), readings)
+        run = replay(replace(prior, noise=measure_noise(run)), readings)
     step_s = typical_step(run["time"])
     irradiance = np.where(run["effective_irradiance"] > 0, run["effective_irradiance"], np.nan)
     clusters = sky_clusters(run["time"], irradiance, step_s)

@@ -1,11 +1,15 @@
 """How noisy a log's readings are."""
 
+import math
+
 import numpy as np
 
-from pvheadroom.models.array_model import Noise
+from pvheadroom.models.array_model import ArrayModel, Noise
 from pvheadroom.models.buffers import Floats
 from pvheadroom_host.fit.array.replay import Mask, Replay
+from pvheadroom_host.tables import typical_step
 
+_FAST_STEP_S = 10.0
 _BLOCK = 12
 _FEWEST_BLOCKS = 4
 
@@ -41,12 +45,14 @@ def white_noise(values: Floats, slope: Floats, usable: Mask, explained: Floats) 
 
 def measure_noise(run: Replay) -> Noise:
     """Tracking shows the current's noise. Curtailment shows the voltage's, with the temperature's in it."""
-    trace, usual = run.trace, run.learnt.noise
+    trace, usual = run.trace, ArrayModel.from_datasheet(run.learnt.array).noise
+    # Sampled slowly, clouds look like noise too.
+    most = 2.0 if typical_step(run["time"]) > _FAST_STEP_S else np.inf
     i_dc = white_noise(trace.log_suns, trace.per_ampere, run.tracking & ~run.edges, np.zeros(len(run.bits)))
-    i_dc = max(usual.i_dc if i_dc is None else i_dc, register_step(run["i_dc"]) / np.sqrt(12))
-    v_dc = white_noise(
-        trace.log_suns, trace.per_volt, run.curtailed & ~run.edges, (i_dc * trace.per_ampere) ** 2
-    )
+    i_dc = usual.i_dc if i_dc is None else min(i_dc, most * usual.i_dc)
+    i_dc = max(i_dc, register_step(run["i_dc"]) / math.sqrt(12))
+    explained = (i_dc * trace.per_ampere) ** 2
+    v_dc = white_noise(trace.log_suns, trace.per_volt, run.curtailed & ~run.edges, explained)
     if v_dc is None:
-        return usual._replace(i_dc=float(i_dc))
-    return usual._replace(v_dc=v_dc, i_dc=float(i_dc), temp=0.0)
+        return run.learnt.noise._replace(i_dc=i_dc)
+    return run.learnt.noise._replace(v_dc=min(v_dc, most * usual.v_dc), i_dc=i_dc, temp=0.0)
