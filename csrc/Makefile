@@ -9,7 +9,7 @@ RUN ?=
 NEEDED = -std=c11 -fno-math-errno -fno-trapping-math -ffp-contract=fast -Iinclude
 STRICT = -Wall -Wextra -Werror -Wpedantic -Wshadow -Wvla
 SANITIZE = -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
-PIC ?= -fPIC
+PIC ?= -fPIC -fvisibility=hidden
 
 SOURCES = $(wildcard src/*.c)
 HEADERS = $(wildcard include/*.h include/*/*.h src/*.h tests/*.h)

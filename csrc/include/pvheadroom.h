@@ -12,6 +12,10 @@
 #ifdef __cplusplus
 extern "C" {
 #endif
+/* The shared library exports these declarations and nothing else. */
+#ifdef __GNUC__
+#pragma GCC visibility push(default)
+#endif
 
 #include "pvheadroom/cpu.h"
 #include "pvheadroom/diode.h"
@@ -22,6 +26,9 @@ extern "C" {
 #include "pvheadroom/planes.h"
 #include "pvheadroom/sun.h"
 
+#ifdef __GNUC__
+#pragma GCC visibility pop
+#endif
 #ifdef __cplusplus
 }
 #endif

@@ -43,7 +43,7 @@ def test_simulated_plant_never_computes_with_the_core():
 
 
 def test_help_loads_no_heavy_library():
-    script = "import sys; from pvheadroom.cli.main import *\nfor name in COMMANDS: build_parser(name).format_help()\n"
+    script += "print(sorted({'numpy', 'pandas', 'pymodbus'} & set(sys.modules)))"
     script += "print(sorted({'numpy', 'pandas', 'matplotlib', 'pymodbus'} & set(sys.modules)))"
     assert (
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
