@@ -33,22 +33,21 @@ def test_host_never_imports_the_bench():
     assert "pvheadroom_hil" not in imported("host_tools")
 
 
+def modules_after(script):
+    command = [sys.executable, "-c", f"{script}\nimport sys; print(*sys.modules)"]
+    return set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+
+
 def test_simulated_plant_never_computes_with_the_core():
-    script = (
-        "import sys, pvheadroom_hil.plant as p; p.simulate(p.PlantSpec(), '2024-06-01T12:00Z', 600, 60, 0)\n"
+    loaded = modules_after(
+        "import pvheadroom_hil.plant as p; p.simulate(p.PlantSpec(), '2024-06-01T12:00Z', 600, 60, 0)"
     )
-    script += "print([name for name in sys.modules if name.startswith('pvheadroom.models.')])"
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert set(ast.literal_eval(loaded)) <= {"pvheadroom.models.buffers"}
+    assert {name for name in loaded if name.startswith("pvheadroom.models.")} <= {"pvheadroom.models.buffers"}
 
 
 def test_help_loads_no_heavy_library():
-    script += "print(sorted({'numpy', 'pandas', 'pymodbus'} & set(sys.modules)))"
-    script += "print(sorted({'numpy', 'pandas', 'matplotlib', 'pymodbus'} & set(sys.modules)))"
-    assert (
-        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-        == "[]\n"
-    )
+    loaded = modules_after("from pvheadroom.cli.main import *\nfor name in COMMANDS: build_parser(name)")
+    assert {"numpy", "pandas", "matplotlib", "pymodbus"} & loaded == set()
 
 
 @pytest.mark.parametrize("command", COMMANDS)
