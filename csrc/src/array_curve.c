@@ -6,6 +6,7 @@
 #include "estimator_parts.h"
 
 #define LEAST_SUNS 1e-6
+#define SETTLED_KELVIN 0.15 /* a last step this small leaves an error below 1e-4 of the light */
 #define LOG_HALF_SUN (-0.6931471805599453)
 /* log i_o is close to linear in 1 / T, with this slope. */
 #define GROWTH_KELVIN (PVH_GAP_KELVIN + 3.0 * PVH_KELVIN_REF)
@@ -34,11 +35,15 @@ static double cell_offset(const double *learnt, const pvh_array_point *point) {
     return learnt[PVH_CAL_CELL_OFFSET] + (1.0 - point->sensed) * point->fresh * learnt[PVH_CAL_HEATING];
 }
 
+static double voltage_shift(const double *learnt, double temp) {
+    return learnt[PVH_CAL_VOLTAGE] + learnt[PVH_CAL_VOLTAGE_TEMP] * (temp - 25.0) * 0.01;
+}
+
 /* i_o is chosen so that a new ideality leaves the open-circuit voltage at one sun where it was. */
 static pvh_array calibrated(const pvh_sheet *sheet, const double *learnt, double temp) {
     const double per_kelvin = 1.0 / (temp + PVH_KELVIN);
     const double growth = GROWTH_KELVIN * (1.0 / PVH_KELVIN_REF - per_kelvin);
-    const double shift = learnt[PVH_CAL_VOLTAGE] + learnt[PVH_CAL_VOLTAGE_TEMP] * (temp - 25.0) * 0.01;
+    const double shift = voltage_shift(learnt, temp);
     const double ideality = 1.0 + learnt[PVH_CAL_IDEALITY];
     const double x_open = (sheet->x_open * (1.0 + shift * PVH_KELVIN_REF * per_kelvin) - growth) / ideality;
     pvh_array array = sheet->array;
@@ -80,11 +85,41 @@ static double dimness(const pvh_solution *solution) {
     return pvh_at_most(LOG_HALF_SUN - solution->log_suns, 3.0);
 }
 
+typedef struct {
+    pvh_circuit circuit;
+    pvh_regression here;
+} operating_point;
+
+/* The light and the cell temperature depend on each other. Unlike pvh_solve_cell this starts from a guess,
+ * so that one step of Newton's method is usually enough. */
+static operating_point find_light(const pvh_array_point *point, double offset, pvh_solution *solution) {
+    operating_point found;
+    double suns = pvh_clamp(point->guess, 0.0, PVH_MOST_SUNS);
+    double seen = 0.0;
+    for (int round = 0; round < 8; round++) {
+        found.circuit = pvh_circuit_at(
+            &solution->array, pvh_cell_temperature_of(solution->temp_back, suns * PVH_ONE_SUN, offset));
+        found.here = pvh_regression_at(&found.circuit, point->v_dc, point->i_dc);
+        seen = pvh_irradiance_of(&found.here) * (1.0 / PVH_ONE_SUN);
+        const double gain = offset * (found.here.y_slope - seen * found.circuit.i_l_slope) / found.here.b;
+        const double before = suns;
+        suns = pvh_clamp(suns + (seen - suns) / pvh_at_least(1.0 - gain, 0.3), 0.0, PVH_MOST_SUNS);
+        if (!(fabs(offset * (suns - before)) > SETTLED_KELVIN)) {
+            break;
+        }
+    }
+    solution->capped = suns >= PVH_MOST_SUNS;
+    solution->suns = pvh_at_least(solution->capped ? pvh_at_least(seen, suns) : suns, LEAST_SUNS);
+    solution->temp_cell = pvh_cell_temperature_of(solution->temp_back, suns * PVH_ONE_SUN, offset);
+    return found;
+}
+
 static void find_slopes(const pvh_sheet *sheet, const double *learnt, const pvh_array_point *point,
-                        pvh_solution *solution) {
-    const pvh_circuit circuit = pvh_circuit_at(&solution->array, solution->temp_cell);
-    const pvh_regression here = pvh_regression_at(&circuit, point->v_dc, point->i_dc);
-    const double v_open = circuit.a * pvh_log(circuit.i_l / circuit.i_o);
+                        const operating_point *found, pvh_solution *solution) {
+    const pvh_circuit circuit = found->circuit;
+    const pvh_regression here = found->here;
+    const double v_open = sheet->v_open * (1.0 + voltage_shift(learnt, solution->temp_cell)) +
+                          sheet->volts_per_kelvin * (solution->temp_cell - 25.0);
     const double per_v_mp = 1.0 / solution->v_mp;
     const double i_mp = solution->p_mp * per_v_mp;
 
@@ -141,14 +176,10 @@ int pvh_solve_point(const pvh_sheet *sheet, const double *learnt, const pvh_arra
                     pvh_solution *solution) {
     solution->temp_back = pvh_temp_back(learnt, point);
     solution->array = calibrated(sheet, learnt, solution->temp_back);
-    const pvh_cell_state cell = pvh_solve_cell(&solution->array, point->v_dc, point->i_dc,
-                                               solution->temp_back, cell_offset(learnt, point));
-    solution->suns = pvh_at_least(cell.irradiance * (1.0 / PVH_ONE_SUN), LEAST_SUNS);
-    solution->temp_cell = cell.temp_cell;
-    solution->capped = cell.capped;
+    const operating_point found = find_light(point, cell_offset(learnt, point), solution);
     solution->log_suns = pvh_log(solution->suns);
     const pvh_power_point best = pvh_max_power(
-        &solution->array, pvh_at_most(solution->suns, PVH_MOST_SUNS) * PVH_ONE_SUN, cell.temp_cell);
+        &solution->array, pvh_at_most(solution->suns, PVH_MOST_SUNS) * PVH_ONE_SUN, solution->temp_cell);
     if (!(best.p_mp > 0.0 && best.v_mp > 0.0 && solution->suns < 1e6)) {
         return 0;
     }
@@ -156,7 +187,7 @@ int pvh_solve_point(const pvh_sheet *sheet, const double *learnt, const pvh_arra
     solution->v_mp = best.v_mp;
     solution->excess = point->v_dc / best.v_mp - 1.0 - learnt[PVH_CAL_TRACKING] -
                        learnt[PVH_TRACKING_WANDER] - learnt[PVH_CAL_TRACKING_DIM] * dimness(solution);
-    find_slopes(sheet, learnt, point, solution);
+    find_slopes(sheet, learnt, point, &found, solution);
     return isfinite(solution->per_volt + solution->per_ampere + solution->excess +
                     solution->light_slope[PVH_CAL_IDEALITY]);
 }

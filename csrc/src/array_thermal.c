@@ -36,6 +36,7 @@ static pvh_array_point point_of(const pvh_array_thermal *thermal, const pvh_arra
                              .temp_rise = (thermal->smoothed - thermal->mean) / SENSOR_SPAN,
                              .heat = thermal->heat - thermal->fresh * thermal->drive,
                              .fresh = thermal->fresh,
+                             .guess = thermal->drive,
                              .idle_heat = thermal->idle_heat};
 }
 
@@ -138,9 +139,8 @@ pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_readin
     return point;
 }
 
-void pvh_thermal_wake(pvh_estimator *state, pvh_array_point *point, const pvh_solution *now) {
-    pvh_array_thermal *thermal = &state->thermal;
-    thermal->heat = thermal->still_heat = thermal->drive = pvh_at_most(now->suns, 0.8);
+void pvh_thermal_wake(pvh_array_thermal *thermal, pvh_array_point *point, double suns) {
+    thermal->heat = thermal->still_heat = thermal->drive = pvh_at_most(suns, 0.8);
     point->heat = (1.0 - thermal->fresh) * thermal->heat;
 }
 

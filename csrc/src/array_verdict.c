@@ -58,7 +58,7 @@ static void note_hunting(pvh_estimator *state, double deviations, double share) 
 }
 
 uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array_reading *reading,
-                   const pvh_array_point *point, const pvh_solution *now) {
+                   const pvh_array_point *point, const pvh_solution *now, int learning) {
     pvh_array_verdict *verdict = &state->verdict;
     const double excess = now->excess;
     double slope[PVH_LEARNT];
@@ -92,7 +92,7 @@ uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array
     /* An array that drifts into a limit must not be taken for one that cools. */
     const int suspect = (held || reading->limited > 0.5) && verdict->excess > 0.0 &&
                         pvh_squared(verdict->excess) > 3.0 * hunting;
-    if (!disagrees && !suspect) {
+    if (learning && !disagrees && !suspect) {
         /* Readings closer together than this repeat each other's errors. */
         const double repeats = pvh_at_least(90.0 / state->step, 1.0);
         const double outlier = pvh_at_least(pvh_squared(excess) / (4.0 * (expected + hunting)), 1.0);

@@ -1,12 +1,7 @@
 /* One step of the array estimator: check the reading, learn from it, judge it, and report. */
 #include "estimator_parts.h"
 
-#define NINETY_PERCENT 1.645 /* standard deviations either side */
-
 #define FIRST_STEP 1.0
-#define USUAL_OFFSET 3.0       /* K from the back to the cells, at one sun */
-#define DEEP_SHARE 0.15        /* of the available power is drawn */
-#define UNCALIBRATED_DOUBT 0.1 /* standard deviation of log power that comes from the calibration */
 
 pvh_estimator_settings pvh_estimator_defaults(const pvh_array *array) {
     const pvh_sheet sheet = pvh_sheet_of(array);
@@ -55,97 +50,15 @@ static void rest(pvh_estimator *state) {
     state->verdict = (pvh_array_verdict){.curtailed = 0.0};
 }
 
-/* The readings' own error, and a tracker that hunts about the maximum. */
-static void bound_tracking(const pvh_array_noise *noise, const pvh_array_point *point,
-                           const pvh_solution *now, pvh_estimate *estimate) {
-    const double power = estimate->p_available;
-    const double margin = NINETY_PERCENT * sqrt(pvh_squared(noise->i_dc * point->v_dc) +
-                                                pvh_squared(noise->v_dc * point->i_dc));
-    estimate->p_available_low = pvh_at_least(power - margin, 0.0);
-    estimate->p_available_high = pvh_at_least(power * 1.003, now->p_mp) + margin;
-}
-
-/* Mismatch, or a tracker that sits low, takes voltage and leaves the current as it is. Until edges have shown
- * that the curve itself lies lower, the irradiance is therefore read off the datasheet's. */
-static double tracking_irradiance(const pvh_sheet *sheet, const pvh_estimator *state,
-                                  const pvh_array_point *point, const pvh_solution *now) {
-    const double calibrated = pvh_at_most(now->suns, PVH_MOST_SUNS) * PVH_ONE_SUN;
-    /* Only edges tell the tracker's offset from the curve's. */
-    const double doubt =
-        state->belief.covariance[PVH_CAL_TRACKING][PVH_CAL_TRACKING] / pvh_prior_variance(PVH_CAL_TRACKING);
-    const double known = pvh_clamp(1.6 - 2.0 * doubt, 0.0, 1.0);
-    if (point->sensed == 0.0 || known >= 1.0) {
-        return calibrated;
-    }
-    const double temp_cell = pvh_cell_temperature_of(point->temp_module, calibrated, USUAL_OFFSET);
-    const double plain = pvh_irradiance(&sheet->array, point->v_dc, point->i_dc, temp_cell);
-    return plain < calibrated ? plain + known * (calibrated - plain) : calibrated;
-}
-
-static void bound_curtailed(pvh_estimator *state, const pvh_array_point *point, const pvh_solution *now,
-                            pvh_estimate *estimate) {
-    const double power = point->v_dc * point->i_dc;
-    const double suns = pvh_at_most(now->suns, PVH_MOST_SUNS);
-    const double smoothing =
-        pvh_at_most(pvh_exp(state->belief.mean[PVH_LOG_LIGHT]), PVH_MOST_SUNS) / suns - 1.0;
-    const double available = pvh_at_least(now->p_mp * (1.0 + smoothing * now->power_per_light), power);
-    /* The power errs with the light, and with the voltage at that light. */
-    double slope[PVH_LEARNT];
-    double gain[PVH_LEARNT];
-    for (int n = 0; n < PVH_LEARNT; n++) {
-        slope[n] = now->voltage_slope[n];
-    }
-    slope[PVH_LOG_LIGHT] = now->power_per_light;
-    const double doubt = pvh_belief_variance(&state->belief, slope, gain);
-    /* The further from the maximum, the less one diode can stand for a whole array. */
-    const double misfit = pvh_squared(0.012 * (1.0 - power / available));
-    const double spread = pvh_exp(NINETY_PERCENT * sqrt(doubt + misfit));
-    const double ceiling = pvh_at_least(now->p_mp * PVH_MOST_SUNS / suns, available);
-    estimate->effective_irradiance = suns * (1.0 + smoothing) * PVH_ONE_SUN;
-    estimate->p_available = available;
-    estimate->p_available_low = pvh_at_least(available / spread, power);
-    estimate->p_available_high = pvh_at_most(available * spread, ceiling);
-    estimate->headroom = available - power;
-    estimate->curtailed = 1.0;
-    estimate->flags |= power < DEEP_SHARE * available ? PVH_BIT(PVH_ARRAY_DEEP_CURTAILMENT) : 0;
-    if (point->sensed != 0.0 && doubt > pvh_squared(UNCALIBRATED_DOUBT)) {
-        estimate->flags |= PVH_BIT(PVH_ARRAY_UNCALIBRATED);
-    }
-}
-
-/* The published estimators need a temperature. Without a sensor they borrow it, and its curve, from `auto`.
- */
-static void report_published(const pvh_estimator_settings *settings, const pvh_sheet *sheet,
-                             pvh_estimator *state, const pvh_array_point *point, pvh_solution *now,
-                             pvh_estimate *estimate) {
-    if (point->sensed != 0.0 && !pvh_solve_fixed(settings, sheet, point, now)) {
-        *estimate = unknown(PVH_BIT(PVH_ARRAY_IMPLAUSIBLE));
-        return;
-    }
-    const double irradiance = pvh_published_step(settings, &state->filters, point, now, state->step);
-    const double available = pvh_max_power(&now->array, irradiance, now->temp_cell).p_mp;
-    estimate->effective_irradiance = irradiance;
-    estimate->temp_cell = now->temp_cell;
-    estimate->p_available = available;
-    estimate->p_available_low = pvh_at_most(estimate->p_available_low, available);
-    estimate->p_available_high = pvh_at_least(estimate->p_available_high, available);
-    estimate->headroom = pvh_at_least(available - point->v_dc * point->i_dc, 0.0);
-    estimate->flags |= now->capped ? PVH_BIT(PVH_ARRAY_IRRADIANCE_CAPPED) : 0;
-}
-
 /* Learns what the point has to teach, and solves it. False if no curve passes through it. */
 static int learn_and_solve(const pvh_sheet *sheet, pvh_estimator *state, pvh_array_point *point,
                            pvh_solution *now, double *edge_error) {
     const double *learnt = state->belief.mean;
+    if (state->thermal.unwatched_for > PVH_HOUR && pvh_solve_point(sheet, learnt, point, now)) {
+        pvh_thermal_wake(&state->thermal, point, now->suns);
+    }
     if (!pvh_solve_point(sheet, learnt, point, now)) {
         return 0;
-    }
-    if (state->thermal.unwatched_for > PVH_HOUR) {
-        /* The modules have been warming unseen. */
-        pvh_thermal_wake(state, point, now);
-        if (!pvh_solve_point(sheet, learnt, point, now)) {
-            return 0;
-        }
     }
     *edge_error = pvh_learn_from_edge(sheet, state, point, now);
     if (!isnan(*edge_error) || pvh_learn_from_ceiling(state, now)) {
@@ -154,49 +67,56 @@ static int learn_and_solve(const pvh_sheet *sheet, pvh_estimator *state, pvh_arr
     return 1;
 }
 
+static uint32_t judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array_reading *reading,
+                      const pvh_array_point *point, const pvh_solution *now, int learning, int edge) {
+    if (now->suns < PVH_DIM_SUNS) {
+        pvh_forget(state);
+        state->verdict.curtailed = reading->limited > 0.5 && now->excess > PVH_SHADE_DROP;
+        return PVH_BIT(PVH_ARRAY_LOW_LIGHT);
+    }
+    const uint32_t off_the_curve = pvh_judge(sheet, state, reading, point, now, learning);
+    if (off_the_curve) {
+        pvh_forget(state);
+    } else {
+        pvh_remember(state, point, now, edge);
+    }
+    return off_the_curve;
+}
+
 static pvh_estimate in_daylight(const pvh_estimator_settings *settings, const pvh_sheet *sheet,
                                 pvh_estimator *state, const pvh_array_reading *reading,
                                 pvh_array_point *point, pvh_array_trace *trace) {
+    /* The published estimators do not learn. But they need a temperature, and without a sensor only
+     * learning gives one. */
+    const int learning = settings->method == PVH_METHOD_AUTO || point->sensed == 0.0;
     pvh_solution now;
-    if (!learn_and_solve(sheet, state, point, &now, &trace->edge_error)) {
+    if (!(learning ? learn_and_solve(sheet, state, point, &now, &trace->edge_error)
+                   : pvh_solve_fixed(settings, sheet, point, &now))) {
         return unknown(PVH_BIT(PVH_ARRAY_IMPLAUSIBLE));
     }
     *trace = (pvh_array_trace){now.log_suns, now.excess, now.per_volt, now.per_ampere, trace->edge_error};
     const int edge = !isnan(trace->edge_error);
-    const int was_curtailed = state->verdict.curtailed != 0.0;
+    const int goes_on = learning && !edge && state->verdict.curtailed != 0.0 && state->step < PVH_HOUR;
     const double suns = pvh_at_most(now.suns, PVH_MOST_SUNS);
-    pvh_estimate estimate =
-        as_measured(point->v_dc * point->i_dc, suns, now.temp_cell, pvh_thermal_flags(&state->thermal));
-    estimate.flags |= now.suns > PVH_MOST_SUNS ? PVH_BIT(PVH_ARRAY_IRRADIANCE_CAPPED) : 0;
-    if (suns < PVH_DIM_SUNS) {
-        pvh_forget(state);
-        state->verdict.curtailed = reading->limited > 0.5 && now.excess > PVH_SHADE_DROP;
-        estimate.flags |= PVH_BIT(PVH_ARRAY_LOW_LIGHT);
+    const uint32_t flags = judge(sheet, state, reading, point, &now, learning, edge) |
+                           (now.capped ? PVH_BIT(PVH_ARRAY_IRRADIANCE_CAPPED) : 0) |
+                           pvh_thermal_flags(&state->thermal);
+    pvh_estimate estimate = as_measured(point->v_dc * point->i_dc, suns, now.temp_cell, flags);
+    if (state->verdict.curtailed == 0.0) {
+        pvh_report_tracking(sheet, state, point, &now, &estimate);
     } else {
-        estimate.flags |= pvh_judge(sheet, state, reading, point, &now);
-        pvh_remember(state, point, &now, edge);
-    }
-    if (estimate.flags & (PVH_BIT(PVH_ARRAY_SHADE) | PVH_BIT(PVH_ARRAY_SHORT_CIRCUIT_SIDE))) {
-        pvh_forget(state);
-    }
-
-    if (state->verdict.curtailed != 0.0) {
-        if (was_curtailed && !edge) {
+        if (goes_on) {
             pvh_light_follow(state, &now);
         } else {
             pvh_light_start(state, &now);
         }
-
-        bound_curtailed(state, point, &now, &estimate);
-    } else {
-        bound_tracking(&settings->noise, point, &now, &estimate);
-        estimate.effective_irradiance = tracking_irradiance(sheet, state, point, &now);
+        pvh_report_curtailed(state, point, &now, &estimate);
     }
-    pvh_thermal_drive(&state->thermal, estimate.effective_irradiance / PVH_ONE_SUN,
-                      estimate.headroom > 0.0 ? estimate.headroom / estimate.p_available : 0.0);
+    const double idle_share = estimate.headroom > 0.0 ? estimate.headroom / estimate.p_available : 0.0;
+    pvh_thermal_drive(&state->thermal, estimate.effective_irradiance / PVH_ONE_SUN, idle_share);
     estimate.flags |= pvh_watch_light(sheet, state, reading, suns, now.temp_cell);
     if (settings->method != PVH_METHOD_AUTO) {
-        report_published(settings, sheet, state, point, &now, &estimate);
+        pvh_report_published(settings, state, point, &now, &estimate);
     }
     return estimate;
 }

@@ -110,14 +110,15 @@ void pvh_light_follow(pvh_estimator *state, const pvh_solution *now);
 /* array_verdict.c: tracking or curtailed. Learns from a tracker's voltage, and returns flags. */
 
 uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array_reading *reading,
-                   const pvh_array_point *point, const pvh_solution *now);
+                   const pvh_array_point *point, const pvh_solution *now, int learning);
 
 /* array_thermal.c: the temperature sensor, and what stands in for it */
 
 void pvh_thermal_start(pvh_estimator *state);
 pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_reading *reading);
 double pvh_gust_variance(const pvh_array_noise *noise, const pvh_array_thermal *thermal);
-void pvh_thermal_wake(pvh_estimator *state, pvh_array_point *point, const pvh_solution *now);
+/* After a start or a gap, the modules have been warming unseen. */
+void pvh_thermal_wake(pvh_array_thermal *thermal, pvh_array_point *point, double suns);
 /* `idle_share` of the available power is not drawn. */
 void pvh_thermal_drive(pvh_array_thermal *thermal, double suns, double idle_share);
 void pvh_thermal_check(pvh_estimator *state, const pvh_array_reading *reading, const pvh_solution *now,
@@ -137,6 +138,15 @@ void pvh_filters_start(pvh_array_filters *filters);
 /* The irradiance of the published estimator that the settings name. */
 double pvh_published_step(const pvh_estimator_settings *settings, pvh_array_filters *filters,
                           const pvh_array_point *point, const pvh_solution *solution, double step);
+
+/* array_report.c: each completes an estimate that holds the measured power */
+
+void pvh_report_tracking(const pvh_sheet *sheet, const pvh_estimator *state, const pvh_array_point *point,
+                         const pvh_solution *now, pvh_estimate *estimate);
+void pvh_report_curtailed(const pvh_estimator *state, const pvh_array_point *point, const pvh_solution *now,
+                          pvh_estimate *estimate);
+void pvh_report_published(const pvh_estimator_settings *settings, pvh_estimator *state,
+                          const pvh_array_point *point, const pvh_solution *now, pvh_estimate *estimate);
 
 /* lost_energy.c */
 

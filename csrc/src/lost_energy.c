@@ -48,7 +48,7 @@ void pvh_count_lost(pvh_lost_energy *lost, double time, double step, double usua
         lost->quarter_wh = 0.0;
     }
     turn_day(lost, step, heard, estimate->effective_irradiance);
-    if (estimate->headroom > 0.0) {
+    if (estimate->curtailed > 0.0) {
         const double energy = estimate->headroom * pvh_at_most(heard, PVH_HOUR) / PVH_HOUR;
         lost->quarter_wh += energy;
         lost->day_wh += energy;

@@ -117,6 +117,7 @@ typedef struct {
     double temp_rise; /* K/s */
     double heat;      /* recent light, in suns, less `fresh` times the present light */
     double fresh;
+    double guess;     /* of the present light */
     double idle_heat; /* the part of it whose power was not drawn */
 } pvh_array_point;
 

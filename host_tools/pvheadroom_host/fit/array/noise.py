@@ -49,7 +49,7 @@ def measure_noise(run: Replay) -> Noise:
     # Sampled slowly, clouds look like noise too.
     most = 2.0 if typical_step(run["time"]) > _FAST_STEP_S else np.inf
     i_dc = white_noise(trace.log_suns, trace.per_ampere, run.tracking & ~run.edges, np.zeros(len(run.bits)))
-    i_dc = usual.i_dc if i_dc is None else min(i_dc, most * usual.i_dc)
+    i_dc = usual.i_dc if i_dc is None else min(i_dc, most * usual.i_dc / 2)
     i_dc = max(i_dc, register_step(run["i_dc"]) / math.sqrt(12))
     explained = (i_dc * trace.per_ampere) ** 2
     v_dc = white_noise(trace.log_suns, trace.per_volt, run.curtailed & ~run.edges, explained)
