@@ -1,4 +1,4 @@
-"""Runs statistical-clear-sky 0.4.6 in its own interpreter: MATRIX.npy in, FITTED.npy out, CPU time printed."""
+"""Runs statistical-clear-sky 0.4.6 in its own interpreter: MATRIX.npy FITTED.npy. Prints the CPU time."""
 
 import sys
 import time

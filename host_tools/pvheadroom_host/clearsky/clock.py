@@ -1,4 +1,4 @@
-"""Finds the jumps of a logger's clock, such as daylight saving, from first and last light."""
+"""Looks for jumps of a logger's clock, such as daylight saving, in first and last light."""
 
 from typing import NamedTuple
 
@@ -13,11 +13,8 @@ DAY = 86400.0
 _FIRST_LIGHT = 0.005  # of the peak; so low that cloud and orientation hardly move the moment
 _SHORTEST_NIGHT = 3 * HOUR
 _DAYS_EACH_SIDE = 7
-_OUTLINE_DAYS = 12
+_LASTING_DAYS = 20
 _LEAST_JUMP = 0.4 * HOUR
-_SHARP = 180.0  # s; the scatter of noons below which a jump of half an hour stands out
-_LAG_STEP = 150.0  # s
-_MOST_LAG = 48  # steps
 
 
 class ClockShift(NamedTuple):
@@ -25,6 +22,13 @@ class ClockShift(NamedTuple):
 
     time: float
     seconds: float
+
+
+class Suspect(NamedTuple):
+    """The jumps that the clock may have made at one time, and by how much (s) noon moved at least."""
+
+    choices: list[ClockShift]
+    moved: float
 
 
 def _wrapped(seconds: Floats) -> Floats:
@@ -68,46 +72,11 @@ def _sharpest_split(noon: Floats, near: int) -> int:
     return start + 1 + int(np.argmin(np.cumsum(np.abs(part - before) - np.abs(part - after))[:-1]))
 
 
-def _envelope(time: Floats, power: Floats, noons: Floats) -> Floats:
-    """The outline of the brightest of these days, on a fine grid around their noons."""
-    rows = slice(*np.searchsorted(time, [noons[0] - DAY, noons[-1] + DAY]))
-    moments = noons[:, None] + np.arange(-DAY / 2, DAY / 2, _LAG_STEP)
-    days = np.interp(moments, time[rows], np.maximum(power[rows], 0.0))
-    # Where a logger wrote no rows, the outline is left to the other days.
-    after = np.clip(np.searchsorted(time, moments), 1, len(time) - 1)
-    outline = np.where(time[after] - time[after - 1] < _SHORTEST_NIGHT, days, 0.0).max(axis=0)
-    return np.asarray(np.sqrt(outline / max(outline.max(), 1e-9)))  # the root stresses dawn and dusk
+def suspect_jumps(time: Floats, power: Floats, step: float, dark: float) -> list[Suspect]:
+    """Where the clock may have jumped, the plainest first.
 
-
-def _outline_lag(time: Floats, power: Floats, middle: Floats, day: int) -> float:
-    """By how much the outline of the days from `day` on trails that of the days before."""
-    outlines = []
-    for side in (middle[max(day - _OUTLINE_DAYS, 0) : day], middle[day : day + _OUTLINE_DAYS]):
-        usual = side[0] + np.median(_wrapped(side - side[0]))
-        noons = side - _wrapped(side - usual)
-        outlines.append((usual, _envelope(time, power, noons)))
-    (old_noon, old), (new_noon, new) = outlines
-    lags = np.arange(-_MOST_LAG, _MOST_LAG + 1)
-    misfit = [np.sum((np.roll(old, lag) - new) ** 2) for lag in lags]
-    return float(_wrapped(np.asarray(new_noon - old_noon + lags[np.argmin(misfit)] * _LAG_STEP)))
-
-
-def _agreed_jump(of_edges: float, of_outline: float, *, halves: bool) -> float:
-    """The whole or half hours that both measures of a jump point to; 0 if there are none."""
-    measures = np.array([of_edges, of_outline])
-    for quantum, slack in [*([(HOUR / 2, 0.1 * HOUR)] if halves else []), (HOUR, 0.65 * HOUR)]:
-        seconds = round(measures.mean() / quantum) * quantum
-        misses = np.abs(_wrapped(measures - seconds))
-        if seconds and misses.max() < slack and misses.mean() < 0.4 * HOUR:
-            return float(seconds)
-    return 0.0
-
-
-def find_clock_shifts(time: Floats, power: Floats, step: float, dark: float) -> list[ClockShift]:
-    """Lasting jumps by whole or half hours. `power` and the night's level `dark` are shares of the peak.
-
-    Dawn and dusk must move together: the seasons move them apart, and a hill or snow moves only one. A dull
-    week can still mimic that, so the outline of the whole day must have moved by as much.
+    `power` and the night's level `dark` are shares of the peak. Dawn and dusk must move together: the
+    seasons move them apart, and a hill or snow moves only one.
     """
     rise, fall = _light_edges(time, power, step, dark)
     if len(rise) < _DAYS_EACH_SIDE:
@@ -117,20 +86,27 @@ def find_clock_shifts(time: Floats, power: Floats, step: float, dark: float) -> 
     dawn, dusk = _jump(noon - half), _jump(noon + half)
     jump = (dawn + dusk) / 2
     size = np.where((dawn * dusk > 0) & (np.abs(jump) > _LEAST_JUMP), np.abs(jump), 0.0)
-    shifts: list[ClockShift] = []
+    suspects = []
     while size.any():
         near = int(np.argmax(size))
         day = _sharpest_split(noon, near)
         size[max(near - _DAYS_EACH_SIDE, 0) : near + _DAYS_EACH_SIDE] = 0.0
-        before, after = noon[max(day - _DAYS_EACH_SIDE, 0) : day], noon[day : day + _DAYS_EACH_SIDE]
+        # A dull week can mimic a jump, but seldom one that lasts.
+        lasting = np.median(noon[day : day + _LASTING_DAYS]) - np.median(
+            noon[max(day - _LASTING_DAYS, 0) : day]
+        )
+        seen = float(lasting + jump[near]) / 2
+        sizes = {np.sign(seen) * max(round(abs(seen) / HOUR), 1) * HOUR}
         # Half an hour is within the blur of slow logs, and within the drift of noon across a long gap.
-        spread = max(np.median(np.abs(side - np.median(side))) for side in (before, after))
-        halves = step <= HOUR / 4 and middle[day] - middle[day - 1] < 10 * DAY and spread < _SHARP
-        of_edges = float(np.median(after) - np.median(before))
-        if seconds := _agreed_jump(of_edges, _outline_lag(time, power, middle, day), halves=halves):
-            night = _night_of_shift(time, power, middle[day - 1 : day + 1], seconds)
-            shifts.append(ClockShift(night, seconds))
-    return sorted(shifts)
+        if step <= HOUR / 4 and middle[day] - middle[day - 1] < 10 * DAY:
+            sizes.add(round(2 * seen / HOUR) * HOUR / 2)
+        noons = middle[day - 1 : day + 1]
+        choices = [
+            ClockShift(_night_of_shift(time, power, noons, each), float(each)) for each in sizes if each
+        ]
+        if choices and abs(lasting) > _LEAST_JUMP and lasting * jump[near] > 0:
+            suspects.append(Suspect(sorted(choices), float(min(abs(lasting), abs(jump[near])))))
+    return suspects
 
 
 def _night_of_shift(time: Floats, power: Floats, noons: Floats, seconds: float) -> float:

@@ -1,13 +1,14 @@
 """Folds a power series into the paper's matrix: one column a day, cut at solar midnight."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from pvheadroom.models.buffers import Floats
-from pvheadroom_host.clearsky.clock import DAY, HOUR, ClockShift, find_clock_shifts, steady_time
+from pvheadroom_host.clearsky.clock import DAY, HOUR, ClockShift, steady_time
 from pvheadroom_host.tables import typical_step
 
 Mask = NDArray[np.bool_]
@@ -16,6 +17,16 @@ YEAR_DAYS = 365.2422
 FINEST_STEP = 300.0  # s; faster logs are averaged, as a clear sky has no finer detail
 _SEASON_DAYS = 11
 _PLATEAU = 0.005  # half the width of the band in which a clipping inverter holds its power
+
+
+class Series(NamedTuple):
+    """The usable rows, for cells of `step` (s). `power` is a share of `peak` (W); up to `dark` is night."""
+
+    time: Floats
+    power: Floats
+    peak: float
+    step: float
+    dark: float
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,16 @@ def mean_phase(time: Floats, period: float, weights: Floats | float = 1.0) -> fl
     return float(
         np.angle(np.sum(weights * np.exp(2j * np.pi * (time % period) / period))) / (2 * np.pi) * period
     )
+
+
+def row_step(time: Floats) -> float:
+    """The step at which most of the time was logged. Bursts of fast rows would sway a plain median."""
+    gaps = np.sort(np.diff(time))
+    if not len(gaps) or gaps[len(gaps) // 2] > HOUR:
+        return typical_step(time)
+    gaps = gaps[gaps <= 1.1 * HOUR]  # longer ones are nights and outages
+    covered = np.cumsum(gaps)
+    return float(gaps[np.searchsorted(covered, covered[-1] / 2)])
 
 
 def _averaged(time: Floats, power: Floats, start: float, step: float) -> tuple[Floats, Floats]:
@@ -119,30 +140,36 @@ def _daylight(power: Floats, dark: float) -> Mask:
     return np.ascontiguousarray(season[nearest].T)
 
 
-def fold_days(time: Floats, power: Floats) -> DayMatrix:
-    """The matrix of a series in W at rising times, which spans every stamp. Unknown power is NaN."""
+def usable_series(time: Floats, power: Floats) -> Series:
+    """Of a series in W at rising times, in which unknown power is NaN."""
     known = np.isfinite(power)
-    stamps, watts = time[known], power[known]
-    peak = ordinary_peak(stamps, watts)
-    possible = np.abs(watts) < 2 * peak
-    stamps, shares = stamps[possible], watts[possible] / peak
-    row_step = typical_step(stamps)
-    step = DAY / round(DAY / np.clip(60 * round(row_step / 60), FINEST_STEP, HOUR))
-    if row_step < step / 2:
-        stamps, shares = _averaged(stamps, shares, 0.0, step)
+    time, power = time[known], power[known]
+    peak = ordinary_peak(time, power)
+    possible = np.abs(power) < 2 * peak
+    time, shares = time[possible], power[possible] / peak
+    step = DAY / round(DAY / np.clip(60 * round(row_step(time) / 60), FINEST_STEP, HOUR))
+    if typical_step(time) < step / 2:
+        time, shares = _averaged(time, shares, 0.0, step)
+    return Series(time, shares, peak, step, _dark_level(time, shares))
 
-    dark = _dark_level(stamps, shares)
-    shifts = find_clock_shifts(stamps, shares, step, dark)
-    stamps = steady_time(stamps, shifts)
-    midnight = mean_phase(stamps, DAY, np.maximum(shares, 0.0)) + DAY / 2
-    on_grid = mean_phase(stamps, step)  # so that regular rows are the cells, untouched
-    midnight = on_grid + np.ceil((midnight - on_grid) / step) * step
-    ends = steady_time(time[[0, -1]], shifts)
-    start = midnight + np.floor((min(ends[0], stamps.min()) - midnight + step / 2) / DAY) * DAY
-    days = int((max(ends[1], stamps.max()) - start + step / 2) // DAY) + 1
+
+def cells_of(series: Series, shifts: list[ClockShift], start: float, days: int) -> Floats:
+    """The power in the cells of so many days from `start` on the steady clock."""
+    step = series.step
     centres = start + step * np.arange(days * round(DAY / step))
-    cells = _resampled(*_averaged(stamps, shares, start, step), centres, step)
-    cells = np.ascontiguousarray(np.maximum(cells, 0.0).reshape(days, -1).T)
-    daylight = _daylight(cells, dark)
+    cells = _resampled(*_averaged(steady_time(series.time, shifts), series.power, start, step), centres, step)
+    return np.ascontiguousarray(np.maximum(cells, 0.0).reshape(days, -1).T)
+
+
+def fold_days(series: Series, shifts: list[ClockShift], ends: Floats) -> DayMatrix:
+    """The matrix whose days span the series and the two stamps in `ends`."""
+    step, time = series.step, steady_time(series.time, shifts)
+    midnight = mean_phase(time, DAY, np.maximum(series.power, 0.0)) + DAY / 2
+    on_grid = mean_phase(time, step)  # so that regular rows are the cells, untouched
+    midnight = on_grid + np.ceil((midnight - on_grid) / step) * step
+    first, last = steady_time(ends, shifts)
+    start = float(midnight + np.floor((min(first, time.min()) - midnight + step / 2) / DAY) * DAY)
+    cells = cells_of(series, shifts, start, int((max(last, time.max()) - start + step / 2) // DAY) + 1)
+    daylight = _daylight(cells, series.dark)
     cells[~daylight] = 0.0  # many loggers write no rows at night
-    return DayMatrix(cells, daylight, peak, dark, _clipping_limit(cells), float(start), step, shifts)
+    return DayMatrix(cells, daylight, series.peak, series.dark, _clipping_limit(cells), start, step, shifts)

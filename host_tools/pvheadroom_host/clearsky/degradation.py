@@ -10,6 +10,7 @@ from pvheadroom_host.clearsky.days import YEAR_DAYS, DayMatrix
 from pvheadroom_host.clearsky.surface import Surface
 
 CONFIDENCE = 0.95
+_OFF_LEVEL = "output departs from the fit for weeks on end"
 _SEASONS = 8
 _LEAST_SEASONS = 3
 _ENOUGH_YEARS = 1.9
@@ -79,13 +80,13 @@ def degradation(days: DayMatrix, surface: Surface, *, level_changed: bool) -> De
     half = _half_width(level, weight)
     if not np.isfinite(half):
         reason = "a rate needs clear days in the same seasons of different years, so 16 months or more"
-        return Degradation(None, None, None, "unknown", reason)
+        return Degradation(None, None, None, "unknown", _OFF_LEVEL if level_changed else reason)
     years = len(level) / YEAR_DAYS
     to_percent = 100 / max(1 + surface.slope * (1 - years) / 2, 0.1)
     rate, half = surface.slope * to_percent, half * to_percent
     doubts = {
         "the history is shorter than two years": np.ptp(np.flatnonzero(weight)) < _ENOUGH_YEARS * YEAR_DAYS,
-        "output departs from the fit for weeks on end": level_changed,
+        _OFF_LEVEL: level_changed,
         "the seasons disagree about it": half > _WIDEST_USEFUL,
         "it is too fast for ageing, so look for a fault or a change to the plant": abs(rate)
         > _FASTEST_AGEING,

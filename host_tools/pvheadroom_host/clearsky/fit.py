@@ -11,10 +11,11 @@ from pvheadroom.columns import find_column, sources_of, split_column
 from pvheadroom.errors import InputError, did_you_mean
 from pvheadroom.models.buffers import Floats
 from pvheadroom_host.clearsky.clock import DAY, HOUR
-from pvheadroom_host.clearsky.days import DayMatrix, Mask, fold_days
+from pvheadroom_host.clearsky.days import DayMatrix, Mask, fold_days, usable_series
 from pvheadroom_host.clearsky.degradation import CONFIDENCE, degradation
 from pvheadroom_host.clearsky.doubts import departed_days, unsupported_days
 from pvheadroom_host.clearsky.holdout import Holdout, holdout_test
+from pvheadroom_host.clearsky.shifts import find_clock_shifts
 from pvheadroom_host.clearsky.surface import Surface, fit_surface
 from pvheadroom_host.clearsky.weights import CLEAR_INDEX, LOW_SUN
 from pvheadroom_host.tables import data_span, epoch_seconds, time_index, typical_step
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 _POWERS = ("p_ac", "p_ac_available", "p_available", "p_pv")
 _LEAST_DAYS = 7
 _MOST_YEARS = 50
+_LONGEST_GAP_YEARS = 10
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def _check(time: Floats, power: Floats, what: str) -> None:
         )
     if (step := typical_step(time[known])) > 1.1 * HOUR:
         raise InputError(f"{what} has a row every {step / HOUR:.3g} hours. Export it hourly or finer.")
-    if time[-1] - time[0] > _MOST_YEARS * 366 * DAY:
+    if time[-1] - time[0] > _MOST_YEARS * 366 * DAY or np.diff(time).max() > _LONGEST_GAP_YEARS * 366 * DAY:
         first, last = time_index(time[[0, -1]]).strftime("%Y-%m-%d")
         raise InputError(f"{what} runs from {first} to {last}. Remove the rows of a clock that was not set.")
     turn = np.exp(2j * np.pi * time[known] / DAY)
@@ -155,7 +157,8 @@ def fit_clear_sky(table: pd.DataFrame, column: str | None = None) -> ClearSkyFit
     free = np.where(curtailed, np.nan, power)
     _check(time, free, f"{table.attrs.get('path', 'The table')}: {' + '.join(columns)}")
 
-    days = fold_days(time, free)
+    series = usable_series(time, free)
+    days = fold_days(series, find_clock_shifts(series), time[[0, -1]])
     surface = fit_surface(days)
     unsupported, departed = unsupported_days(surface), departed_days(days, surface)
     rows = _rows(

@@ -21,7 +21,7 @@ LEAST_PERIODIC_DAYS = 395  # a month seen twice
 _KNOTS_A_YEAR = 36
 _MU_DAY = 0.01
 _MU_SEASON = 80.0
-_MU_YEAR = 3.0
+_MU_YEAR = 10.0
 # Even a cloudy cell says that the clear sky is hardly darker, which is all there is in a dull season.
 _ANY_CELL = 0.15
 _ANY_TAU = 0.98

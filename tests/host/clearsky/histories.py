@@ -74,7 +74,9 @@ def with_added_loss(table, pct_per_year):
     return table.assign(p_ac=table.p_ac * (1 - pct_per_year / 100 * years))
 
 
-def on_wall_clock(table, zone):
-    """As a logger writes it that follows daylight saving and calls it UTC."""
-    table = table.set_axis(table.index.tz_convert(zone).tz_localize(None).tz_localize("UTC"))
-    return table[~table.index.duplicated()].sort_index()
+def on_wall_clock(table, zone="Europe/Berlin", longitude=0.0):
+    """As a logger writes it that follows the zone's daylight saving, changing at night, and calls it UTC."""
+    solar = pd.Timedelta(hours=round(longitude / 15))
+    noon = (table.index + solar).floor("D") + pd.Timedelta(hours=12)
+    table = table.set_axis(table.index + (noon.tz_convert(zone).tz_localize(None) - noon.tz_localize(None)))
+    return table[~table.index.duplicated()].sort_index().rename_axis("time")

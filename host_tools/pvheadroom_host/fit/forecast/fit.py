@@ -16,11 +16,11 @@ from pvheadroom.models.forecast import Forecaster, ForecastModel
 from pvheadroom.section import Section
 from pvheadroom.stages.forecast import HORIZONS_S, Parameters, parse, stored
 from pvheadroom_host.clearsky.clock import DAY
-from pvheadroom_host.clearsky.days import Mask, mean_phase, ordinary_peak
+from pvheadroom_host.clearsky.days import Mask, mean_phase, ordinary_peak, row_step
 from pvheadroom_host.fit.forecast.history import power_history
 from pvheadroom_host.fit.forecast.training import Examples, train
 from pvheadroom_host.metrics import nmae, nrmse
-from pvheadroom_host.tables import data_span, epoch_seconds, time_index, typical_step
+from pvheadroom_host.tables import data_span, epoch_seconds, time_index
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +46,13 @@ def _later(time: Floats, power: Floats, horizon_s: float) -> Floats:
     """The power of the row nearest to one horizon on; NaN if none is near."""
     wanted = time + horizon_s
     nearest = np.rint(np.interp(wanted, time, np.arange(len(time)))).astype(np.intp)
-    slack = min(max(0.51 * typical_step(time), 0.1 * horizon_s), 0.49 * horizon_s)
+    slack = min(max(0.51 * row_step(time), 0.1 * horizon_s), 0.49 * horizon_s)
     return np.where(np.abs(time[nearest] - wanted) <= slack, np.maximum(power[nearest], 0.0), np.nan)
+
+
+def _durations(time: Floats) -> Floats:
+    """The seconds that each row stands for."""
+    return np.minimum(np.diff(time, append=time[-1]), 1.5 * row_step(time))
 
 
 def _scored(power: Floats, later: Floats, scale: float) -> Mask:
@@ -56,7 +61,7 @@ def _scored(power: Floats, later: Floats, scale: float) -> Mask:
 
 
 def _horizon(time: Floats, asked: float | None) -> float:
-    step = typical_step(time)
+    step = row_step(time)
     if asked is not None and not HORIZONS_S[0] <= asked <= HORIZONS_S[1]:
         raise InputError(f"The horizon must be {HORIZONS_S[0]:g} s to an hour, not {asked:g} s.")
     horizon_s = asked or float(np.clip(60 * round(step / 60), DEFAULT_HORIZON_S, HORIZONS_S[1]))
@@ -73,8 +78,8 @@ def _horizon(time: Floats, asked: float | None) -> float:
 def _days_from_last(time: Floats, power: Floats, scored: Mask) -> NDArray[np.intp]:
     """For each row: how many usable days follow its own; -1 for a row that is not scored."""
     midnight = mean_phase(time[scored], DAY, power[scored]) + DAY / 2
-    _, day, rows = np.unique((time[scored] - midnight) // DAY, return_inverse=True, return_counts=True)
-    usable = rows * typical_step(time) >= _LEAST_DAY_S
+    day = np.unique((time[scored] - midnight) // DAY, return_inverse=True)[1]
+    usable = np.bincount(day, _durations(time)[scored]) >= _LEAST_DAY_S
     number = np.full(len(time), -1, dtype=np.intp)
     number[scored] = np.where(usable, usable.sum() - np.cumsum(usable), -1)[day]
     return number
@@ -103,7 +108,7 @@ def _trained(blank: ForecastModel, time: Floats, power: Floats, day: NDArray[np.
 def _forecast_of_days(
     model: ForecastModel, time: Floats, power: Floats, day: NDArray[np.intp], held: Mask
 ) -> Floats:
-    """Each held-out day from a fresh start some hours before it, so that no other day's score counts."""
+    """Each held-out day from a fresh start some hours before it, so that no other day counts."""
     forecast = np.full(len(time), np.nan)
     for number in np.unique(day[held]):
         rows = np.flatnonzero(day == number)
@@ -115,13 +120,12 @@ def _forecast_of_days(
 def _scores(held_out: pd.DataFrame) -> dict[str, Any]:
     actual = held_out["actual"].to_numpy()
     network, persistence = (nmae(held_out[name], actual) for name in ("network", "persistence"))
+    direct = nmae(held_out["from_measured"], actual) if "from_measured" in held_out else None
     scores = {
         "skill_pct": 100 * (1 - network / persistence) if persistence > 0 else 0.0,
         "nmae_pct": network,
         "nmae_persistence_pct": persistence,
-        "nmae_from_measured_pct": nmae(held_out["from_measured"], actual)
-        if "from_measured" in held_out
-        else None,
+        "nmae_from_measured_pct": direct,
         "nrmse_pct": nrmse(held_out["network"], actual),
         "nrmse_persistence_pct": nrmse(held_out["persistence"], actual),
     }
@@ -208,7 +212,7 @@ def holdout_error(table: pd.DataFrame, coefficients: Coefficients, name: str) ->
         return None
     later = _later(time, power, model.horizon_s)
     scored = _scored(power, later, model.scale)
-    if np.count_nonzero(scored) * typical_step(time) < _LEAST_DAY_S:
+    if _durations(time)[scored].sum() < _LEAST_DAY_S:
         return None
     forecast = Forecaster(model).run(time, power)[0]
     error, persistence = (nmae(each[scored], later[scored]) for each in (forecast, np.maximum(power, 0.0)))
