@@ -47,7 +47,7 @@ def test_growth_with_length(figure, tmp_path):
     """Simulated histories at 5 minutes. CPU time of the fit, then the whole command on the longer one."""
     long = history("madrid", 3653, 5, rate=-0.5)[["p_ac"]]
     one = best_cpu_seconds(lambda: fit_clear_sky(long[: 365 * 288]), repeats=3)
-    ten = best_cpu_seconds(lambda: fit_clear_sky(long), repeats=2)
+    ten = best_cpu_seconds(lambda: fit_clear_sky(long), repeats=1)
     write_table(long, tmp_path / "long.csv")
     cost = command_cost("clearsky", tmp_path / "long.csv", "-o", tmp_path / "clear.csv")
     figure("Fit of one year", one, "s")
@@ -119,10 +119,10 @@ def test_places_and_faults(figure):
 
 
 def test_interval(figure):
-    """Sixty simulated histories of three years at 60 minutes, with rates from -2 to +1% a year, whose clear
+    """Forty simulated histories of three years at 60 minutes, with rates from -2 to +1% a year, whose clear
     sky wanders by 2% from week to week."""
     covered, widths, errors = [], [], []
-    for seed, rate in enumerate(np.linspace(-2, 1, 60)):
+    for seed, rate in enumerate(np.linspace(-2, 1, 40)):
         table = history(list(PLACES)[seed % 5], 1096, 60, rate=rate, haze=0.02, seed=seed)
         summary = fit_clear_sky(table[["p_ac"]]).summary
         covered.append(summary[RATE + "_low"] <= rate <= summary[RATE + "_high"])

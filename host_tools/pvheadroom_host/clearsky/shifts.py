@@ -11,6 +11,7 @@ from pvheadroom_host.clearsky.weights import day_weights
 
 _DAYS_EACH_SIDE = 30
 _TAU = 0.85
+_RANK = 6  # enough to see a jump, and quick
 _LEAST_GAIN = 0.05  # of the objective
 # Weeks without a clear day fit alike either way. There, dawn and dusk decide if they moved this far.
 _PLAIN_MOVE = 0.75 * HOUR
@@ -35,7 +36,7 @@ def _best_of(series: Series, known: list[ClockShift], suspect: Suspect) -> Clock
     def misfit(*more: ClockShift) -> float:
         cells = cells_of(series, sorted([*known, *more]), days.start, len(weights))
         problem = Problem(replace(days, power=np.nan_to_num(cells)), weights, _TAU)
-        return problem.objective(problem.solve(problem.start()))
+        return problem.objective(problem.solve(problem.start(_RANK)))
 
     least, best = min((misfit(choice), choice) for choice in choices)
     needed = _LEAST_GAIN_IF_PLAIN if moved >= _PLAIN_MOVE else _LEAST_GAIN

@@ -15,12 +15,12 @@ from pvheadroom_host.clearsky.banded import BlockBanded
 from pvheadroom_host.clearsky.clock import HOUR
 from pvheadroom_host.clearsky.days import YEAR_DAYS, DayMatrix
 
-RANK = 8
+_RANK = 12
 LEAST_PERIODIC_DAYS = 395  # a month seen twice
 
 _KNOTS_A_YEAR = 36
-_MU_DAY = 0.01
-_MU_SEASON = 80.0
+_MU_DAY = 0.003
+_MU_SEASON = 50.0
 _MU_YEAR = 10.0
 # Even a cloudy cell says that the clear sky is hardly darker, which is all there is in a dull season.
 _ANY_CELL = 0.15
@@ -86,12 +86,12 @@ class Problem:
         area = np.sqrt(hours * spacing)
         self._mu = area * np.array([_MU_DAY / hours**2, _MU_SEASON / spacing**2, _MU_YEAR * self._periodic])
 
-    def start(self) -> Factors:
+    def start(self, rank: int = _RANK) -> Factors:
         """The paper's start from singular vectors, here of the weighted days with their holes filled."""
         weight = self._sharpness
         typical = (weight * self._power).sum(axis=1) / np.maximum(weight.sum(axis=1), 1e-12)
         filled = np.where(weight > 0, self._power, typical[:, None])
-        rank = min(RANK, len(filled), self._basis.shape[1])
+        rank = min(rank, len(filled), self._basis.shape[1])
         left = np.linalg.eigh(_gram(filled.T))[1][:, ::-1][:, :rank]
         left[:, 1:] -= np.outer(left[:, 0], left[:, 1:].sum(axis=0) / left[:, 0].sum())
         blank = _tidied(Factors(left, np.zeros((self._basis.shape[1], rank)), 0.0))

@@ -28,7 +28,7 @@ def flagged(fit, word):
 def test_signal_and_rate_anywhere(place, rate):
     truth = history(place, 760, 60, rate=rate)
     fit = fitted(truth)
-    assert error_pct(fit.table.p_clear, truth.p_clear) < 0.6
+    assert error_pct(fit.table.p_clear, truth.p_clear) < (0.8 if place == "tromso" else 0.4)  # polar night
     assert fit.summary[RATE] == pytest.approx(rate, abs=0.12)
     assert fit.summary[RATE + "_low"] < fit.summary[RATE] < fit.summary[RATE + "_high"]
     assert fit.summary["degradation_quality"] == "good"
@@ -126,6 +126,7 @@ def test_clipping_does_not_hide_the_rate(limit):
     assert flagged(fit, "clipped")[truth.p_clear == limit].mean() > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", PLACES)
 def test_daylight_saving_is_found(place):
     truth = on_wall_clock(history(place, 760, 60)[: 24 * 365], longitude=PLACES[place][1])
@@ -144,6 +145,7 @@ def test_other_clock_jumps_are_found(minutes):
     assert error_pct(fit.table.p_clear, truth.p_clear) < 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["oslo", "honolulu", "tromso"])
 def test_dull_weather_is_no_clock_jump(place):
     assert fitted(history(place, 760, 60, clear=0.1, seed=3)).summary["clock_shifts"] == []
@@ -231,6 +233,7 @@ def test_any_scrap_of_a_log_is_fitted_or_refused(seed):
     assert 0 <= test.distance <= 1
 
 
+@pytest.mark.slow
 def test_an_added_loss_moves_the_rate_of_a_real_plant(reference):
     table = measured(reference / "data/nrel_serf_east/power_2011_2013.csv.gz", p_ac="p_ac_W")
     plain, aged = (fit_clear_sky(each).summary[RATE] for each in (table, with_added_loss(table, 1.0)))

@@ -134,8 +134,8 @@ def _scores(held_out: pd.DataFrame) -> dict[str, Any]:
 
 def _too_short(table: pd.DataFrame, what: str, days: int) -> InputError:
     return InputError(
-        f"{table.attrs.get('path', 'The table')}: {what} is known for three hours of daylight on {days} days. "
-        f"A forecast needs at least {_LEAST_DAYS} such days, and does better with a month."
+        f"{table.attrs.get('path', 'The table')}: {what} is known for three hours of daylight "
+        f"on {days} days. A forecast needs at least {_LEAST_DAYS} such days, and does better with a month."
     )
 
 
