@@ -28,6 +28,11 @@ typedef struct {
 } fading;
 
 typedef struct {
+    double steady; /* the sum over planes without the passing clouds */
+    double flicker;
+} sky;
+
+typedef struct {
     double surprise;
     double variance;
     double excess; /* of the sum over planes above the PV */
@@ -69,27 +74,26 @@ static void let_fade(const pvh_netload_habits *habits, pvh_netload_state *state,
 }
 
 /* A sensor and a roof some way apart differ most while clouds pass. */
-static double follow_flicker(pvh_netload_state *state, const fading *left, double p_sun, double p_clear) {
+static sky follow_sky(pvh_netload_state *state, const fading *left, double p_sun, double p_clear) {
     state->recent_sun = p_sun + left->recent * (state->recent_sun - p_sun);
     state->recent_clear = p_clear + left->recent * (state->recent_clear - p_clear);
-    const double swing =
-        p_clear > 0.0 ? p_sun - p_clear * state->recent_sun / (state->recent_clear + 1e-9) : 0.0;
+    const double steady = p_clear * fmin(state->recent_sun / (state->recent_clear + 1e-9), MOST_OF_CLEAR);
+    const double swing = p_sun - steady;
     state->flicker = swing * swing + left->flicker * (state->flicker - swing * swing);
-    return p_clear > 0.0 ? sqrt(state->flicker) : 0.0;
+    return (sky){steady, p_clear > 0.0 ? sqrt(state->flicker) : 0.0};
 }
 
-static double norm(double a, double b, double c) { return sqrt(a * a + b * b + c * c); }
+static double norm(double a, double b) { return sqrt(a * a + b * b); }
 
 static weighing weigh(const pvh_netload_habits *habits, pvh_netload_state *state, const fading *left,
                       double hour, double p_net, double p_sun, double p_clear) {
     const double mean = at_hour(habits->load_mean, hour);
-    const double flicker = follow_flicker(state, left, p_sun, p_clear);
+    const sky lately = follow_sky(state, left, p_sun, p_clear);
     const double size[TERMS] = {
         [LOAD_SLOW] = habits->load_drift * mean,
         [LOAD_FAST] = at_hour(habits->load_spread, hour),
-        [PV_SLOW] = norm(habits->slow_of_sun * p_sun, habits->slow_of_clear * p_clear, 0.0),
-        [PV_FAST] = norm(habits->fast_of_sun * p_sun, habits->fast_of_clear * p_clear,
-                         habits->fast_of_flicker * flicker),
+        [PV_SLOW] = norm(habits->slow_of_sun * lately.steady, habits->slow_of_clear * p_clear),
+        [PV_FAST] = norm(habits->fast_of_clear * p_clear, habits->fast_of_flicker * lately.flicker),
     };
     weighing found = {p_net + p_sun - mean, 0.0, 0.0};
     double shared[TERMS]; /* each term's covariance with the reading */
@@ -103,7 +107,7 @@ static weighing weigh(const pvh_netload_habits *habits, pvh_netload_state *state
     }
     found.variance = (found.variance > 0.0 ? found.variance : 0.0) + METER_VARIANCE;
     const double weight = 1.0 / found.variance;
-    const double widest = WILD_SIGMAS * norm(size[LOAD_SLOW], size[LOAD_FAST], size[PV_SLOW] + size[PV_FAST]);
+    const double widest = WILD_SIGMAS * (size[LOAD_SLOW] + size[LOAD_FAST] + size[PV_SLOW] + size[PV_FAST]);
     const double taken = fabs(found.surprise) < widest ? found.surprise : copysign(widest, found.surprise);
     for (int i = 0; i < TERMS; i++) {
         state->term[i] += shared[i] * weight * taken;

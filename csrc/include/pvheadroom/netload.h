@@ -22,7 +22,6 @@ typedef struct {
     double load_floor;                  /* the least load by day */
     double slow_of_sun;                 /* the PV's standard deviations: shares of the sum over planes, */
     double slow_of_clear;               /* of that sum under a clear sky, */
-    double fast_of_sun;
     double fast_of_clear;
     double fast_of_flicker;             /* and of that sum's recent swings */
     double fading_s[PVH_NETLOAD_TERMS]; /* load slow, load fast, PV slow, PV fast */

@@ -18,7 +18,7 @@ __all__ = ["FLAGS", "Habits", "Netload", "Split", "Splitter", "parse_netload"]
 FLAGS = ("no_ghi", "no_meter", "meter_held", "over_export")  # in the order of the core's bits
 WEEK_HOURS = lib.PVH_WEEK_HOURS
 _MOST_WATTS = 1e12
-_SHARES = ("load_drift", "slow_of_sun", "slow_of_clear", "fast_of_sun", "fast_of_clear", "fast_of_flicker")
+_SHARES = ("load_drift", "slow_of_sun", "slow_of_clear", "fast_of_clear", "fast_of_flicker")
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,6 @@ class Habits:
     load_drift: float
     slow_of_sun: float
     slow_of_clear: float
-    fast_of_sun: float
     fast_of_clear: float
     fast_of_flicker: float
     fading_s: list[float]
@@ -116,7 +115,9 @@ class Splitter:
         )
         self._state = ffi.new("pvh_netload_state *")
 
-    def split(self, time: ArrayLike, p_net: ArrayLike, ghi: ArrayLike, temp_air: ArrayLike = math.nan) -> Split:
+    def split(
+        self, time: ArrayLike, p_net: ArrayLike, ghi: ArrayLike, temp_air: ArrayLike = math.nan
+    ) -> Split:
         """`time` is in seconds since 1970, UTC. An unknown `temp_air` is taken as typical."""
         return self.split_rows(*(np.ravel(column) for column in broadcast(time, p_net, ghi, temp_air)))
 

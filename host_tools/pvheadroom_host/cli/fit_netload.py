@@ -40,7 +40,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--band", type=bounded(1e-6, 1), nargs=2, metavar=("LOW_HZ", "HIGH_HZ"), help="pass band of method d"
     )
     group.add_argument(
-        "--sun-only", action="store_true", help="p_pv from GHI alone, as published; the meter corrects nothing"
+        "--sun-only",
+        action="store_true",
+        help="p_pv from GHI alone, as published; the meter corrects nothing",
     )
     add_table_options(parser)
 

@@ -20,10 +20,16 @@ def _setting(candidate: Mapping[str, Any]) -> str:
 def finding(summary: Mapping[str, Any]) -> str:
     if not summary["fields"]:
         most = summary["kwp_high"]
-        unseen = "This log has too few clouds to rule it out." if most is None else f"Up to {_kwp(most)} kWp could go unseen."
+        unseen = (
+            "This log has too few clouds to rule it out."
+            if most is None
+            else f"Up to {_kwp(most)} kWp could go unseen."
+        )
         return f"No PV found behind this meter (0 kWp): it does not follow the clouds. {unseen}"
     low, high = _kwp(summary["kwp_low"]), _kwp(summary["kwp_high"])
-    limit = f" Its inverters stop at about {_kwp(summary['limit_w'] / 1000)} kW." if summary["limit_w"] else ""
+    limit = (
+        f" Its inverters stop at about {_kwp(summary['limit_w'] / 1000)} kW." if summary["limit_w"] else ""
+    )
     return f"{_kwp(summary['kwp'])} kWp of PV behind this meter (90% interval {low} to {high}).{limit}"
 
 
@@ -52,10 +58,10 @@ def fields_table(summary: Mapping[str, Any]) -> Table:
 
 def candidates_table(summary: Mapping[str, Any]) -> Table:
     rows: list[list[object]] = [
-        [_setting(found), _kwp(found["kwp"]), found["roughness_w"], "yes" if found["used"] else ""]
+        [_setting(found), found["roughness_w"], "yes" if found["used"] else ""]
         for found in summary["candidates"]
     ]
-    return ["method", "kWp", "irregular load left (W)", "used"], rows
+    return ["method", "irregular load left (W)", "used"], rows
 
 
 def summary_text(summary: Mapping[str, Any]) -> str:

@@ -11,7 +11,7 @@ from pvheadroom.models.buffers import Floats
 from pvheadroom.models.netload import WEEK_HOURS
 from pvheadroom_host.fit.netload.methods import Setting
 from pvheadroom_host.fit.netload.samples import Samples, block_means, block_starts, rows_in
-from pvheadroom_host.fit.netload.week import knot_weights, week_hour, weekly_profile
+from pvheadroom_host.fit.netload.week import knot_weights, load_floor, week_hour, weekly_profile
 from pvheadroom_host.progress import progress
 
 METHODS = ("auto", "a", "b", "c", "d")
@@ -23,6 +23,8 @@ _B_SMOOTHINGS = (1, 3, 10, 30)  # in mean steps of the net power
 _C_BLOCKS_S = (600, 1800, 3600, 7200, 14400)
 _D_PERIODS_S = ((1800, 150), (2 * _HOUR, 600), (8 * _HOUR, _HOUR), (24 * _HOUR, 1200))
 _BLENDED = 3
+_CLIPPED_SHARES = (0.05, 0.15, 0.3)  # of the daylight rows
+_LIMIT_GAIN = 0.015  # of the roughness
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,11 @@ class Options:
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(f"Unknown method {self.method!r}. Choose from {', '.join(METHODS)}.")
-        own = {"b": ("smoothing", self.smoothing_w), "c": ("block", self.block_s), "d": ("band", self.band_hz)}
+        own = {
+            "b": ("smoothing", self.smoothing_w),
+            "c": ("block", self.block_s),
+            "d": ("band", self.band_hz),
+        }
         for method, (word, value) in [(self.method, ("step", self.step_s)), *own.items()]:
             if value is not None and method != self.method:
                 raise InputError(f"--{word} belongs to method {method.upper()}. Add --method {method}.")
@@ -100,7 +106,9 @@ def load_roughness(samples: Samples, longitude: float, *, level: bool = True) ->
     """
     hours = knot_weights(week_hour(samples.time, longitude), WEEK_HOURS)
     load = samples.p_net[:, None] + samples.x
-    load -= hours @ weekly_profile(hours, load, samples.step_s)
+    floor = load_floor(load, samples.x.sum(axis=1))
+    # PV that was missed is regular too. It shows as a load that sinks at noon below what it ever is at dusk.
+    load -= hours @ np.maximum(weekly_profile(hours, load, samples.step_s), floor)
     variances = []
     for span_s in (_HOUR, 2 * _HOUR):
         starts = block_starts(samples.first, rows_in(span_s, samples.step_s))
@@ -123,3 +131,33 @@ def rank(samples: Samples, tried: list[Setting], longitude: float, *, level: boo
 def chosen(ranked: list[Candidate], options: Options) -> list[Candidate]:
     """Those whose mean is the fit. The ranking is itself noisy, so `auto` does not stake all on the first."""
     return ranked[: _BLENDED if options.method == "auto" else 1]
+
+
+def with_limit(
+    samples: Samples, used: list[Candidate], longitude: float, *, level: bool
+) -> tuple[Floats, float, Samples]:
+    """The mean α, the power at which the inverters clip (infinite if they do not), and the rows below it.
+
+    Clipped rows flatten α. So it is fitted again without the sunniest rows, and kept with a limit if the two
+    leave a plainly more regular load.
+    """
+    alpha = np.mean([candidate.alpha for candidate in used], axis=0)
+    power = samples.x @ alpha
+    least_limit = max(-float(np.quantile(samples.p_net, 0.002)), 0.5 * float(np.quantile(power, 0.99)))
+    best = (alpha, math.inf, samples)
+    smoothest = (1 - _LIMIT_GAIN) * load_roughness(
+        samples.with_columns(power[:, None]), longitude, level=level
+    )[0]
+    for share in _CLIPPED_SHARES:
+        below = samples.select(power <= np.quantile(power, 1 - share))
+        refitted = np.mean([candidate.setting.solve(below) for candidate in used], axis=0)
+        unlimited = samples.x @ refitted
+        highest = float(np.quantile(unlimited, 1 - share / 3))
+        if highest <= least_limit:
+            continue
+        limits = np.linspace(least_limit, highest, 12)
+        tried = samples.with_columns(np.minimum(unlimited[:, None], np.append(limits, math.inf)))
+        *limited, free = load_roughness(tried, longitude, level=level)
+        if min(limited) < min(smoothest, (1 - _LIMIT_GAIN) * free):
+            smoothest, best = min(limited), (refitted, float(f"{limits[np.argmin(limited)]:.3g}"), below)
+    return best

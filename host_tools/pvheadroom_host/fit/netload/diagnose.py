@@ -28,7 +28,13 @@ class Response(NamedTuple):
 
     @property
     def strength(self) -> float:
-        return self.watts / self.error if self.error > 0 else math.copysign(math.inf, self.watts) if self.watts else 0.0
+        return (
+            self.watts / self.error
+            if self.error > 0
+            else math.copysign(math.inf, self.watts)
+            if self.watts
+            else 0.0
+        )
 
 
 def _response_at(rows: Samples, place: Place) -> Response:

@@ -10,13 +10,12 @@ import pandas as pd
 
 from pvheadroom.coefficients import Coefficients, Model
 from pvheadroom.errors import InputError
-from pvheadroom.models.buffers import Floats
 from pvheadroom.models.netload import Netload, Splitter, parse_netload
 from pvheadroom.models.planes import Plane, planes_power
 from pvheadroom.models.sun import Place, clear_sky, parse_place, sun_position
 from pvheadroom.section import Section
-from pvheadroom_host.fit.mesh import group_fields, mesh, weighted
-from pvheadroom_host.fit.netload import certainty, choose, diagnose
+from pvheadroom_host.fit.mesh import mesh, weighted
+from pvheadroom_host.fit.netload import choose, diagnose, roofs
 from pvheadroom_host.fit.netload.choose import Options
 from pvheadroom_host.fit.netload.habits import fit_habits
 from pvheadroom_host.fit.netload.log import Log, air_of, by_day, ghi_of, known_rows, on_planes, read_log
@@ -67,9 +66,13 @@ def _check(rows: Samples) -> list[str]:
         warnings.append(text)
     brightest = float(np.quantile(ghi_of(_daylight(rows)), 0.99))
     if rows.step_s > _COARSEST_STEP_S:
-        raise InputError(f"The rows are {rows.step_s / 3600:.3g} h apart. The fit needs at least one every 2 h.")
+        raise InputError(
+            f"The rows are {rows.step_s / 3600:.3g} h apart. The fit needs at least one every 2 h."
+        )
     if brightest < 20:
-        raise InputError(f"GHI stays under {brightest:.2g} W/m² by day. Check the sensor, and that it is in W/m².")
+        raise InputError(
+            f"GHI stays under {brightest:.2g} W/m² by day. Check the sensor, and that it is in W/m²."
+        )
     if lag := diagnose.clock_lag(rows):
         warnings.append(
             f"The meter follows the clouds {abs(lag) / 60:.3g} min {'later' if lag > 0 else 'earlier'} than the GHI "
@@ -84,7 +87,9 @@ def plane_samples(day: Samples, place: Place, step_s: float | None) -> tuple[lis
     day = day.averaged(step_s or (choose.FINEST_STEP_S if fine else choose.USUAL_STEP_S))
     planes = mesh(place.latitude)
     yields = on_planes(day.averaged(1800), place, planes).x.sum(axis=0)
-    planes = [plane for plane, energy in zip(planes, yields, strict=True) if energy >= _LEAST_YIELD * yields[0]]
+    planes = [
+        plane for plane, energy in zip(planes, yields, strict=True) if energy >= _LEAST_YIELD * yields[0]
+    ]
     return planes, on_planes(day, place, planes)
 
 
@@ -95,41 +100,46 @@ def _sums(rows: Samples, netload: Netload) -> Samples:
     return rows.with_columns(np.minimum(np.transpose(sums), netload.limit_w))
 
 
-def _fit_planes(rows: Samples, netload: Netload, options: Options) -> tuple[Netload, list[Plane], dict[str, Any]]:
-    place = netload.place
-    planes, samples = plane_samples(_daylight(rows), place, options.step_s)
+def _listed(ranked: list[choose.Candidate], used: int) -> list[dict[str, Any]]:
+    return [
+        {
+            "method": setting.method,
+            "parameters": setting.parameters(),
+            "roughness_w": float(f"{roughness:.5g}"),
+            "used": rank < used,
+        }
+        for rank, (setting, _, roughness) in enumerate(ranked)
+    ]
+
+
+def _fit_planes(
+    rows: Samples, netload: Netload, options: Options
+) -> tuple[Netload, list[Plane], dict[str, Any]]:
+    place, day = netload.place, _daylight(rows)
+    planes, samples = plane_samples(day, place, options.step_s)
     # With a battery the rows that are left are those of very high and very low load, so their level misleads.
     level = not netload.held_within_w
     ranked = choose.rank(samples, choose.settings(samples, options), place.longitude, level=level)
     used = choose.chosen(ranked, options)
-    alpha = np.mean([candidate.alpha for candidate in used], axis=0)
-    netload = replace(netload, planes=tuple(weighted(planes, alpha)))
-    fields = group_fields(netload.planes)
-    if not fields:
+    alpha, limit_w = np.mean([candidate.alpha for candidate in used], axis=0), math.inf
+    if not alpha.any():
         return netload, [], {}
-    candidates = [
-        {
-            "method": setting.method,
-            "parameters": setting.parameters(),
-            "kwp": float(f"{weights.sum() / 1000:.4g}"),
-            "roughness_w": float(f"{roughness:.5g}"),
-            "used": index < len(used),
-        }
-        for index, (setting, weights, roughness) in enumerate(ranked)
-    ]
-    summary = certainty.describe(fields, planes, *certainty.rival_weights(samples, used, place.longitude))
+    if not options.sun_only:
+        alpha, limit_w, samples = choose.with_limit(samples, used, place.longitude, level=level)
+    fields, summary = roofs.find_roofs(day, place, planes, alpha, roofs.refit(samples, used, place.longitude))
     best = used[0].setting
-    return netload, fields, summary | {"method": best.method, "parameters": best.parameters(), "candidates": candidates}
+    summary |= {
+        "method": best.method,
+        "parameters": best.parameters(),
+        "candidates": _listed(ranked, len(used)),
+    }
+    return replace(netload, planes=tuple(weighted(planes, alpha)), limit_w=limit_w), fields, summary
 
 
 def _no_pv(response: diagnose.Response) -> dict[str, Any]:
     most = (max(response.watts, 0.0) + 2 * response.error) / 850  # a kWp gives about 850 W at 1000 W/m²
     found = {"kwp": 0.0, "kwp_low": 0.0, "kwp_high": float(f"{most:.2g}") if math.isfinite(most) else None}
     return found | {"fields": [], "method": None, "parameters": {}, "candidates": []}
-
-
-def _energies(log: Log, p_pv: Floats, step_s: float) -> float:
-    return float(f"{np.nansum(p_pv) * step_s / 3.6e6:.4g}")
 
 
 def _doubts(summary: dict[str, Any], netload: Netload) -> list[str]:
@@ -145,7 +155,9 @@ def _doubts(summary: dict[str, Any], netload: Netload) -> list[str]:
             "which were left out. p_pv is what the sun allows, and p_load includes what is stored or curtailed."
         )
     if summary["days"] < _FEW_DAYS:
-        doubts.append(f"The log has only {summary['days']} days with daylight. Fit again after {_FEW_DAYS} or more.")
+        doubts.append(
+            f"The log has only {summary['days']} days with daylight. Fit again after {_FEW_DAYS} or more."
+        )
     return doubts
 
 
@@ -213,4 +225,6 @@ def holdout_error(table: pd.DataFrame, coefficients: Coefficients, name: str) ->
     except InputError:
         return None
     p_pv = _sums(day, netload).x[:, :1] * (-1 if netload.export_positive else 1)
-    return float(choose.load_roughness(day.with_columns(p_pv), netload.place.longitude, level=not held_within_w)[0])
+    return float(
+        choose.load_roughness(day.with_columns(p_pv), netload.place.longitude, level=not held_within_w)[0]
+    )

@@ -1,7 +1,7 @@
 """Learns how far load and PV each stray, so that the gateway can let the meter correct the sum over planes.
 
-No truth is needed: the load strays by the hour of the week, the PV with the sun and its flicker. The sizes
-are those under which the core's Kalman filter is least surprised by the log.
+No truth is needed. The load strays by the hour of the week, the PV with the clouds, and the sizes are those
+under which the core's Kalman filter is least surprised by the log.
 """
 
 from collections.abc import Callable
@@ -14,23 +14,14 @@ from pvheadroom._core import lib
 from pvheadroom.models.buffers import Floats, doubles, floats
 from pvheadroom.models.netload import WEEK_HOURS, Habits
 from pvheadroom_host.fit.netload.samples import Samples
-from pvheadroom_host.fit.netload.week import DAY_S, knot_weights, week_hour, weekly_profile
+from pvheadroom_host.fit.netload.week import DAY_S, knot_weights, load_floor, week_hour, weekly_profile
 
 _MOST_ROWS = 20_000
-_TAILS = 8.0  # degrees of freedom of Student's t
+_TAILS = 100.0  # degrees of freedom of Student's t: deaf to a wild reading, but not to a kettle
 _INDEPENDENT_S = 600.0  # rows closer than this do not add evidence in proportion
 _SPREAD_KNOTS = 8  # round the day
 _MOST_ROUNDS = 25
-# Start and prior standard deviation of each logarithm.
-_SHARES = {
-    "load_drift": (0.2, 1.5),
-    "slow_of_sun": (0.05, 1.5),
-    "slow_of_clear": (0.02, 1.5),
-    "fast_of_sun": (0.02, 1.5),
-    "fast_of_clear": (0.01, 1.5),
-    "fast_of_flicker": (0.4, 1.5),
-}
-_FADING_S = ((2 * DAY_S, 1.0), (3600.0, 1.0), (10800.0, 0.7), (600.0, 1.0))
+_PV_SLOW_S = 3 * 3600.0
 
 Surprises = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -52,7 +43,7 @@ def _maximise_likelihood(surprises: Surprises, start: Floats, leeway: Floats, we
         sigmas = surprise / np.sqrt(variance)
         trust = (_TAILS + 1) / (_TAILS + sigmas**2)
         gradient = d_surprise @ (trust * sigmas) + d_variance @ (1 - trust * sigmas**2) / 2
-        information = d_surprise @ d_surprise.T + d_variance @ d_variance.T / 2 * _TAILS / (_TAILS + 3)
+        information = d_surprise @ d_surprise.T + d_variance @ d_variance.T / 2
         step = -np.linalg.solve(
             weight * information + np.diag(leeway**-2), weight * gradient + (values - start) / leeway**2
         )
@@ -69,7 +60,7 @@ def _maximise_likelihood(surprises: Surprises, start: Floats, leeway: Floats, we
     return values
 
 
-def _some_weeks(rows: Samples) -> Samples:
+def _thinned(rows: Samples) -> Samples:
     """At most about `_MOST_ROWS`, in stretches of three days spread over the log."""
     every = -(-len(rows) // _MOST_ROWS)
     _, stretch = np.unique(rows.time // (3 * DAY_S), return_inverse=True)
@@ -83,40 +74,63 @@ def _rounded(value: Any) -> Any:
     return int(number) if number.is_integer() else number
 
 
+def _pv_shares(mismatch: float) -> dict[str, float]:
+    """The PV's spreads, all from the share of the flicker that the GHI misses.
+
+    Only that share shows plainly in a log. Fitted freely, the slow ones take up whatever the load does by
+    day. A GHI that misses the flicker is from further away, and misses the slower changes in proportion.
+    """
+    return {
+        "slow_of_sun": 0.01 + 0.05 * mismatch,
+        "slow_of_clear": 0.04 * mismatch,
+        "fast_of_clear": 0.04 * mismatch,
+        "fast_of_flicker": mismatch,
+    }
+
+
 def fit_habits(rows: Samples, longitude: float) -> Habits:
     """`rows` holds day and night; its `x` is the sum over planes under the real and under a clear sky."""
     load = rows.p_net + rows.x[:, 0]
+    load = np.clip(load, *np.quantile(load, [0.001, 0.999]))
+    floor = float(load_floor(load, rows.x[:, 1]))
     hours = knot_weights(week_hour(rows.time, longitude), WEEK_HOURS)
-    usual = np.clip(load, *np.quantile(load, [0.001, 0.999]))
-    mean = weekly_profile(hours, usual, rows.step_s)
-    size = max(float(np.abs(mean).mean()), float(usual.std()), 1.0)
-    busy = np.log(np.maximum(mean / size, 0.1))
+    mean = np.maximum(weekly_profile(hours, load, rows.step_s), floor)
+    spread = max(float(load.std()), 1.0)
+    busy = np.log(np.maximum(mean / max(float(np.abs(mean).mean()), spread), 0.1))
     round_the_day = knot_weights(np.arange(WEEK_HOURS) * _SPREAD_KNOTS / 24, _SPREAD_KNOTS)
-    dim = rows.x[:, 0] <= np.quantile(rows.x[:, 0], 0.1)
-    floor = min(float(np.quantile(load[dim], 0.02)), float(mean.min()))
+    # Each positive unknown with its start and the prior deviation of its logarithm.
+    priors = {
+        "mismatch": (0.4, 1.5),
+        "drift": (0.2, 1.5),
+        "spread": (spread / 2, 2.0),
+        "load_slow_s": (2 * DAY_S, 1.0),
+        "load_fast_s": (3600.0, 1.0),
+        "pv_fast_s": (600.0, 1.0),
+        "busy_spreads": (1.6, 0.5),  # the factor by which an hour e times as busy spreads more
+    }
+    starts, leeways = np.transpose([*priors.values(), *[(1.0, 0.7)] * _SPREAD_KNOTS])
 
-    def habits(values: Floats) -> Habits:
-        shares, fading, spread, (power,), by_hour = np.split(values, np.cumsum([len(_SHARES), len(_FADING_S), 1, 1]))
+    def habits(logarithms: Floats) -> Habits:
+        bounded = np.exp(np.clip(logarithms, np.log(starts) - 4 * leeways, np.log(starts) + 4 * leeways))
+        value = dict(zip(priors, bounded.tolist(), strict=False))
+        by_hour = value["busy_spreads"] ** busy * np.exp(round_the_day @ np.log(bounded[len(priors) :]))
         return Habits(
             load_mean=mean.tolist(),
-            load_spread=np.exp(spread + power * busy + round_the_day @ by_hour).tolist(),
-            load_floor=FLOOR * floor if floor > 0 else floor,
-            fading_s=np.clip(np.exp(fading), 1, 1e8).tolist(),
-            **dict(zip(_SHARES, np.minimum(np.exp(shares), 1000).tolist(), strict=True)),
+            load_spread=(value["spread"] * by_hour).tolist(),
+            load_floor=min(floor, floor / 2),  # some loads run only in the dark
+            load_drift=value["drift"],
+            fading_s=[value["load_slow_s"], value["load_fast_s"], _PV_SLOW_S, value["pv_fast_s"]],
+            **_pv_shares(value["mismatch"]),
         )
 
-    some = _some_weeks(rows)
+    some = _thinned(rows)
     columns = [doubles(floats(column)) for column in (some.time, some.p_net, *some.x.T)]
 
-    def surprises(values: Floats) -> tuple[Floats, Floats]:
+    def surprises(logarithms: Floats) -> tuple[Floats, Floats]:
         surprise, variance = np.empty((2, len(some)))
-        core = habits(values).to_core()
+        core = habits(logarithms).to_core()
         lib.pvh_netload_surprise(core, longitude, len(some), *columns, doubles(surprise), doubles(variance))
         return surprise, variance
 
-    logarithms = [*_SHARES.values(), *_FADING_S, (0.5 * max(float(usual.std()), 1.0), 2.0)]
-    priors = [(np.log(start), leeway) for start, leeway in logarithms] + [(0.5, 0.5)] + [(0.0, 0.7)] * _SPREAD_KNOTS
-    start, leeway = np.transpose(priors)
-    best = habits(_maximise_likelihood(surprises, start, leeway, min(1.0, rows.step_s / _INDEPENDENT_S)))
-    return Habits(**{key: _rounded(value) for key, value in asdict(best).items()})
-FLOOR=.5
+    best = _maximise_likelihood(surprises, np.log(starts), leeways, min(1.0, rows.step_s / _INDEPENDENT_S))
+    return Habits(**{key: _rounded(value) for key, value in asdict(habits(best)).items()})

@@ -61,13 +61,20 @@ def read_log(table: pd.DataFrame, name: str, coefficients: Coefficients | None) 
     ghi = _column(table, input_column("ghi", name, table.columns))
     ghi[np.abs(ghi) > _MOST_GHI] = math.nan
     source = "measured" if np.isfinite(ghi).any() else "plants"
-    if coefficients and coefficients.of_kind("ghi") and np.isnan(ghi).any() and sources_of("p_ac", table.columns):
+    if (
+        coefficients
+        and coefficients.of_kind("ghi")
+        and np.isnan(ghi).any()
+        and sources_of("p_ac", table.columns)
+    ):
         upstream = {**coefficients.of_kind("array"), **coefficients.of_kind("ghi")}
         estimates = estimate(table, replace(coefficients, models=upstream))
         ghi = first_known(ghi, _column(estimates, input_column("ghi", name, estimates.columns)))
     if not np.isfinite(ghi).any():
         error = missing_columns(table, "ghi")
-        raise InputError(f"{error} With the p_ac of a nearby plant instead, run `fit ghi` into the same file first.")
+        raise InputError(
+            f"{error} With the p_ac of a nearby plant instead, run `fit ghi` into the same file first."
+        )
     return Log(time, p_net, ghi, _column(table, input_column("temp_air", name, table.columns)), source)
 
 

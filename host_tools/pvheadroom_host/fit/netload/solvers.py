@@ -104,14 +104,18 @@ def _interior_step(x: Floats, residual: Floats, point: _Point) -> _Point:
         primal = _longest_step((alpha, d.alpha), (over, d.over), (under, d.under))
         dual = _longest_step((below, -d.sign), (above, d.sign), (slack, d.slack))
         shares = (primal, primal, primal, dual, dual)
-        return _Point(*(value + share * change for value, change, share in zip(point, d, shares, strict=True)))
+        return _Point(
+            *(value + share * change for value, change, share in zip(point, d, shares, strict=True))
+        )
 
     d = direction(0.0, 0.0, 0.0)
     gap = _gap(point)
     aim = (_gap(advance(d)) / gap) ** 3 * gap / (2 * sign.size + alpha.size)
     return advance(
         direction(
-            (aim + d.over * d.sign) / below, (aim - d.under * d.sign) / above, (aim - d.alpha * d.slack) / alpha
+            (aim + d.over * d.sign) / below,
+            (aim - d.under * d.sign) / above,
+            (aim - d.alpha * d.slack) / alpha,
         )
     )
 

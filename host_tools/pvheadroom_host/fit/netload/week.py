@@ -28,7 +28,9 @@ def knot_weights(position: Floats, knots: int) -> csr_array:
     before = np.floor(position)
     columns = (before[:, None] + [0, 1]).astype(np.intp) % knots
     weights = np.column_stack([1 - (position - before), position - before])
-    return csr_array((weights.ravel(), columns.ravel(), 2 * np.arange(len(position) + 1)), (len(position), knots))
+    return csr_array(
+        (weights.ravel(), columns.ravel(), 2 * np.arange(len(position) + 1)), (len(position), knots)
+    )
 
 
 @cache
@@ -48,3 +50,8 @@ def weekly_profile(weights: csr_array, load: Floats, step_s: float) -> Floats:
     mean = load.mean(axis=0)
     precision = hours_a_row * (weights.T @ weights).toarray() + np.linalg.inv(_likeness())
     return floats(mean + np.linalg.solve(precision, hours_a_row * (weights.T @ (load - mean))))
+
+
+def load_floor(load: Floats, brightness: Floats) -> Floats:
+    """The least that `load`, or each of its columns, usually is in the dimmest rows, where no PV hides it."""
+    return np.asarray(np.quantile(load[brightness <= np.quantile(brightness, 0.15)], 0.05, axis=0))
