@@ -8,7 +8,8 @@
 #define DYNAMICAL_TIME_LEAD_S 69.0
 #define PARALLAX (0.00244 * PVH_DEGREE)
 #define LOWEST_REFRACTED (-0.8334) /* degrees; the sun's upper edge is then on the horizon */
-#define SEA_LEVEL_AEROSOL 0.07
+#define NORTHERN_AEROSOL 0.075     /* optical depth at 700 nm, at sea level */
+#define SOUTHERN_AEROSOL 0.04
 #define HAZE_HEIGHT_M 2500.0
 #define COLDEST_AIR (-70.0) /* beyond these two, a reading is a sensor's error code */
 #define HOTTEST_AIR 65.0
@@ -162,14 +163,17 @@ PVH_KERNEL double solis_transmittance(double up, double aerosol, double water, d
 
 PVH_KERNEL void pvh_clear_sky_loop(const pvh_place *place, size_t n, const double *time, const pvh_sun *sun,
                                    double *restrict ghi) {
-    /* Haze and vapour thin out with height, and warm air holds 6% more water for each kelvin. */
-    const double thinning = -pvh_clamp(place->altitude, 0.0, 4000.0) / HAZE_HEIGHT_M;
-    const double aerosol = SEA_LEVEL_AEROSOL * pvh_exp(thinning);
-    const double pressure = pvh_log(pressure_ratio(place->altitude));
+    /* Haze and vapour thin out with height, and the southern hemisphere's air is the cleaner. */
     const double latitude = place->latitude;
+    const double thinning = -pvh_clamp(place->altitude, 0.0, 4000.0) / HAZE_HEIGHT_M;
+    const double southern = pvh_clamp(-latitude / 20.0, 0.0, 1.0);
+    const double aerosol =
+        (NORTHERN_AEROSOL + southern * (SOUTHERN_AEROSOL - NORTHERN_AEROSOL)) * pvh_exp(thinning);
+    const double pressure = pvh_log(pressure_ratio(place->altitude));
     for (size_t i = 0; i < n; i++) {
-        const double water =
-            pvh_at_least(0.06 * typical_air_at_sea_level(latitude, time[i]) + thinning, -1.6);
+        /* A clear day holds about 0.9 cm of water at freezing, and 5.5% more for each kelvin. */
+        const double warmth = typical_air_at_sea_level(latitude, time[i]);
+        const double water = pvh_at_least(0.055 * warmth - 0.1 + thinning, -1.6);
         const double up = pvh_at_least(sun[i].up, 0.0);
         ghi[i] =
             PVH_SOLAR_CONSTANT * sun[i].nearness * up * solis_transmittance(up, aerosol, water, pressure);

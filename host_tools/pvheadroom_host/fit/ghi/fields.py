@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares, nnls
+from scipy.special import softmax
 
 from pvheadroom.models.buffers import Floats
 from pvheadroom.models.planes import Plane, planes_power, proxy_matrix
@@ -16,6 +17,8 @@ FEWEST_SAMPLES = 12
 _MOST_SAMPLES = 2500
 _SAMPLES_PER_FIELD = 40
 _HAZE_PER_AIRMASS = 0.01
+_PULL_ALWAYS, _PULL_ONE_SEASON = 0.01, 0.17  # the cost of one standard deviation from the usual mounting
+_SEASON_DEGREES = 12.0
 _WORTH_A_FIELD = 0.6  # a further field must cut the cost to this share
 _COST_FLOOR = 0.05  # a cost that no real plant gets below
 _SMALLEST_FIELD = 0.1
@@ -89,18 +92,40 @@ def _unpacked(packed: Floats) -> list[Plane]:
     ]
 
 
-def _polish(known: _Known, noise: Floats, start: list[Plane], haze: float) -> tuple[float, list[Plane]]:
+def usual_plane(latitude: float) -> Plane:
+    """How modules are mostly mounted, for want of better knowledge."""
+    return Plane(min(0.7 * abs(latitude), 28.0), 180.0 if latitude >= 0 else 0.0)
+
+
+def _oddness(packed: Floats, latitude: float) -> Floats:
+    """How unusual these fields are, in standard deviations: their mean slope, and each one's steepness."""
+    slopes, log_watts = packed.reshape(-1, 3)[:, :2], packed[2::3]
+    east, north = np.degrees(softmax(log_watts) @ slopes)
+    sunward = -north if latitude >= 0 else north
+    usual = usual_plane(latitude).tilt
+    # The two sides of a gabled roof are level on average.
+    nearest_usual = usual if len(slopes) == 1 else np.clip(sunward, 0, usual)
+    poleward = max(-sunward, 0) * min(abs(latitude) / 40, 1)
+    steep = np.maximum(np.degrees(np.hypot(*slopes.T)) - 45, 0)
+    return np.array([east / 45, (sunward - nearest_usual) / 20, poleward / 10, *steep / 15])
+
+
+def _polish(known: _Known, noise: Floats, start: list[Plane]) -> tuple[float, list[Plane]]:
     """The least cost near `start`, and its fields.
 
-    A sky that is hazier than its model dims the low sun most, which would pass for a flatter plane. So haze
-    is fitted too, with `haze` per airmass as its scale.
+    A sky that is hazier than its model dims the low sun most, which would pass for a flatter plane, so haze
+    is fitted too. Within one season a flatter, larger plane gives nearly the same curve as a steeper, smaller
+    one; the fewer declinations the samples span, the more the usual mounting counts.
     """
-    path = np.minimum(known.sun.airmass, 8) - 1.5
+    path = _HAZE_PER_AIRMASS * (np.minimum(known.sun.airmass, 8) - 1.5)
+    span = np.ptp(np.quantile(known.sun.track()[1], [0.05, 0.95]))
+    pull = np.sqrt(_PULL_ALWAYS + _PULL_ONE_SEASON * np.exp(-((span / _SEASON_DEGREES) ** 2)))
 
     def residuals(x: Floats) -> Floats:
-        ghi = known.ghi * np.exp(-np.clip(x[0], -30, 30) * haze * path)
+        ghi = known.ghi * np.exp(-np.clip(x[0], -30, 30) * path)
         z = (known.power - planes_power(_unpacked(x[1:]), known.sun, ghi, known.temp_air)) / noise
-        return np.append(np.sign(z) * np.sqrt(_loss(z) / len(z)), 0.1 * x[0])
+        misfit = np.sign(z) * np.sqrt(_loss(z) / len(z))
+        return np.concatenate([misfit, [0.1 * x[0]], pull * _oddness(x[1:], known.sun.place.latitude)])
 
     solved = least_squares(residuals, np.append(0, _packed(start)), max_nfev=40, ftol=1e-4)
     return 2 * float(solved.cost), _unpacked(solved.x[1:])
@@ -129,9 +154,14 @@ def fit_fields(
     """As few fields as explain the power on the samples that have a `ghi`; largest first."""
     known = _known(samples, power, ghi)
     noise = known.noise(planes_power(weights, known.sun, known.ghi, known.temp_air))
-    cost, fields = _polish(known, noise, group_fields(weights, 180), _HAZE_PER_AIRMASS)
+    usual = usual_plane(known.sun.place.latitude)
+    watts = np.median(
+        known.power / np.maximum(planes_power([usual], known.sun, known.ghi, known.temp_air), 1e-3)
+    )
+    starts = (group_fields(weights, 180), [usual._replace(watts=float(watts))])
+    cost, fields = min(_polish(known, noise, start) for start in starts)
     while len(fields) < min(most, len(noise) // _SAMPLES_PER_FIELD):
-        trials = [_polish(known, noise, start, _HAZE_PER_AIRMASS) for start in _starts(fields, weights)]
+        trials = [_polish(known, noise, start) for start in _starts(fields, weights)]
         best = min((trial for trial in trials if _distinct(trial[1])), default=None)
         if best is None or best[0] + _COST_FLOOR > _WORTH_A_FIELD * (cost + _COST_FLOOR):
             break

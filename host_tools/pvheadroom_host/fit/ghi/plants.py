@@ -7,6 +7,7 @@ import numpy as np
 
 from pvheadroom.models.buffers import Floats
 from pvheadroom.models.ghi import Plant
+from pvheadroom.models.planes import Plane, planes_power
 from pvheadroom_host.fit.ghi.clear import Evidence
 from pvheadroom_host.fit.ghi.fields import FEWEST_SAMPLES, LOWEST_UP, fit_fields
 from pvheadroom_host.fit.ghi.samples import DAY_S, Mask, Samples
@@ -14,6 +15,8 @@ from pvheadroom_host.fit.ghi.seasons import choose_seasons, daily_levels
 from pvheadroom_host.fit.ghi.shade import with_shade
 
 _SUNNY = 0.7  # of the clear sky; above it there is enough direct light to cast shade
+_PLENTY_OF_CLEAR_S = 100 * 3600.0
+_UNSURE_SCATTER = 0.2
 _SCATTER_RANGE = (0.04, 0.3)
 _CALIBRATION_RANGE = (0.85, 1.15)
 
@@ -25,13 +28,26 @@ def has_enough(samples: Samples, power: Floats, chosen: Mask) -> bool:
     return bool(rows.sum() >= 2 * FEWEST_SAMPLES and len(hours_of_day) >= 5)
 
 
-def fit_plant(samples: Samples, power: Floats, evidence: Evidence, ghi: Floats) -> Plant:
-    """Fields and shade from the samples that have a `ghi`; with too few, one plane from the brightest."""
-    if not has_enough(samples, power, np.isfinite(ghi)):
-        hoped = np.where(np.isnan(ghi) & evidence.brightest, samples.ghi_clear, ghi)
-        return Plant(tuple(fit_fields(samples, power, hoped, evidence.weights, most=1)), scatter=0.15)
-    plant = Plant(tuple(fit_fields(samples, power, ghi, evidence.weights)))
+def fit_plant(samples: Samples, power: Floats, evidence: Evidence, clear: Mask, ghi: Floats) -> Plant:
+    """Fields and shade from the samples that have a `ghi`; with too few, one plane under the brightest."""
+    known = np.isfinite(ghi)
+    if not has_enough(samples, power, known):
+        hoped = np.where(~known & evidence.brightest, samples.ghi_clear, ghi)
+        (field,) = fit_fields(samples, power, hoped, evidence.weights, most=1)
+        return Plant((_under_the_peaks(field, samples, power),), scatter=_UNSURE_SCATTER)
+    # Under cloud DISC is rough, so a pyranometer's cloudy samples shape the fields only when clear ones lack.
+    plenty = np.count_nonzero(clear & np.isfinite(power)) * samples.step > _PLENTY_OF_CLEAR_S
+    plant = Plant(
+        tuple(fit_fields(samples, power, np.where(clear, ghi, np.nan) if plenty else ghi, evidence.weights))
+    )
     return with_shade(plant, samples, power, _sunny(samples, ghi))
+
+
+def _under_the_peaks(field: Plane, samples: Samples, power: Floats) -> Plane:
+    """The field, sized so that its brightest moments were sunny."""
+    clear_power = planes_power([field], samples.sun, samples.ghi_clear, samples.temp_air)
+    rows = np.isfinite(power) & (clear_power >= 0.5 * np.max(clear_power[np.isfinite(power)]))
+    return field._replace(watts=field.watts * float(np.quantile(power[rows] / clear_power[rows], 0.98)))
 
 
 def _sunny(samples: Samples, ghi: Floats) -> Floats:

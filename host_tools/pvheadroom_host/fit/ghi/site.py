@@ -134,7 +134,7 @@ def _fit_plants(
     tuned = pyranometer.calibrated(samples, clear)
     ghi = np.where(measured, pyranometer.ghi, np.where(clear, tuned.ghi_clear, np.nan))
     plants = {
-        source: fit_plant(tuned, power, evidence[source], ghi)
+        source: fit_plant(tuned, power, evidence[source], clear, ghi)
         for source, power in progress(samples.power.items(), label="fitting", unit="plant")
     }
     plants = with_scatter(with_seasons(plants, tuned, ghi, measured.mean() > 0.5), samples)
