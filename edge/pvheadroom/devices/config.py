@@ -71,7 +71,7 @@ def parse_device(section: Section, folder: Path) -> DeviceConfig:
     name = check_source_name(section.text("name"), section.where)
     profile = find_profile(section, folder)
     settings = parse_settings(section, profile.defaults)
-    measures = parse_measures(section, profile.channels, profile.measures)
+    measures = parse_measures(section, profile.protocol, profile.channels, profile.measures)
     if settings.p_ac_rated and "p_ac" in measures:
         measures.setdefault("p_ac_rated", "p_ac_rated")
     given = [key for key in ("tcp", "serial", "w1") if key in section]

@@ -38,7 +38,7 @@ def curtailment(reported: float, p_ac: float, p_ac_rated: float, limits_w: Itera
 
 
 def checked(raw: Reading, config: DeviceConfig, taken: float) -> Reading:
-    """A driver's reading by quantity, without the values that cannot be true."""
+    """A driver's reading by quantity, with import positive, and without the values that cannot be true."""
     dropped: list[str] = []
 
     def within(name: str, value: float, most: float = math.nan) -> float:
@@ -57,6 +57,8 @@ def checked(raw: Reading, config: DeviceConfig, taken: float) -> Reading:
         )
         for name, channel in config.measures.items()
     }
+    if "p_net" in values and config.settings.positive == "export":
+        values["p_net"] = 0.0 - values["p_net"]
     trackers: list[Tracker] = []
     for v_dc, i_dc, label, battery in raw.trackers:
         v_dc = within("v_dc", v_dc)

@@ -174,13 +174,13 @@ class Poller:
             earliest = max(earliest, now + min(backoff_s, _MOST_RETRY_S))
         one_at_a_time = device.config.framing in ("rtu", "dcon") or not device.config.settings.overlap
         if device.silent and one_at_a_time and any(not other.failures for other in connection.devices):
-            # A silent unit holds the bus for its whole time-out. Those take turns, just after a tick,
-            # when the others have been read, and leave them at least every other period.
+            # A silent unit holds the bus for its whole time-out. Such units take turns just after a tick,
+            # when the others have been read; if that overruns a period, for a quarter of the time at most.
             start = self._tick_after(max(earliest, connection.next_probe))
             busy_s = device.config.timeout_s
             connection.next_probe = start + (period_s / 2 if busy_s < 0.8 * period_s else 4 * busy_s)
             return start, start
-        lead_s = _LEAD_STEP_S * math.ceil((1.3 * device.duration_s + 0.03) / _LEAD_STEP_S)
+        lead_s = _LEAD_STEP_S * math.ceil((1.3 * device.duration_s + 0.06) / _LEAD_STEP_S)
         tick = self._tick_after(earliest)
         return tick - min(lead_s, period_s), tick
 

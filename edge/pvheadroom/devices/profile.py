@@ -73,7 +73,9 @@ def load_profile(path: Path) -> Profile:
     channels = registers.channels if registers else SUNSPEC_CHANNELS.get(role)
     if protocol == "w1":
         channels = ("temperature",)
-    measures = parse_measures(top, channels, {name: name for name in channels or () if name in QUANTITIES})
+    measures = parse_measures(
+        top, protocol, channels, {name: name for name in channels or () if name in QUANTITIES}
+    )
     defaults = top.section("defaults")
     settings = parse_settings(defaults, Settings())
     profile = Profile(
@@ -87,20 +89,21 @@ def load_profile(path: Path) -> Profile:
 
 
 def parse_measures(
-    section: Section, channels: tuple[str, ...] | None, usual: Mapping[str, str]
+    section: Section, protocol: str, channels: tuple[str, ...] | None, usual: Mapping[str, str]
 ) -> dict[str, str]:
     """Read `measures`: a list of quantities, or a table from quantity to channel."""
     if "measures" not in section:
         return dict(usual)
     written = section.value("measures")
     if isinstance(written, list) and all(isinstance(name, str) for name in written):
-        if channels is None:  # text sensors: the values in the order sent
-            written = {name: position for position, name in enumerate(written, 1)}
-        else:
+        if protocol == "w1":
+            written = dict.fromkeys(written, "temperature")
+        elif channels is None:  # the values in the order sent
             written = {
-                name: channels[0] if channels == ("temperature",) else usual.get(name, name)
-                for name in written
+                name: position for position, name in enumerate(written, 0 if protocol == "dcon" else 1)
             }
+        else:
+            written = {name: usual.get(name, name) for name in written}
     if (
         not isinstance(written, Mapping)
         or not written

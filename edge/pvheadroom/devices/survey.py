@@ -18,10 +18,11 @@ from pvheadroom.devices.links import make_link
 from pvheadroom.devices.links.modbus import ModbusLink
 from pvheadroom.devices.poller import read_once
 from pvheadroom.devices.profile import SUNSPEC_CHANNELS, built_in
-from pvheadroom.devices.reading import DeviceFault, NoConnection, NoReply, Reading
+from pvheadroom.devices.reading import DeviceFault, NoConnection, NoReply, Reading, Refused
 from pvheadroom.devices.sunspec.chain import BASES, ROLES, Member, NotSunSpec, explore, find_base
-from pvheadroom.devices.sunspec.driver import PROFILES, MemberReader, ModelReader
+from pvheadroom.devices.sunspec.driver import PROFILES, MemberReader
 from pvheadroom.devices.sunspec.models import COMMON, FIELDS, REPEATS, state_word
+from pvheadroom.devices.sunspec.reader import ModelReader
 from pvheadroom.section import Section
 
 log = logging.getLogger(__name__)
@@ -60,9 +61,7 @@ def scan(address: str, units: Iterable[int] = (), profile: str = "sunspec", **ke
         notes = [
             f"unit {config.settings.unit}: {reading.fault}" for config, reading in readings if reading.fault
         ]
-    place = (
-        configs[0].address if link == "tcp" else str(Path(address).absolute()) if "/" in address else address
-    )
+    place = configs[0].address if link == "tcp" else str(Path(configs[0].address).absolute())
     return {"devices": devices, "notes": notes, "configuration": suggest(devices, {link: place, **keys})}
 
 
@@ -132,7 +131,10 @@ async def _points(
     """Every point that we know, under its SunSpec name."""
     points: dict[str, Any] = {f"{COMMON}.{name}": text for name, text in member.texts.items()}
     for model in (model for model in member.models if model.id in FIELDS):
-        values = await ModelReader(model, member, config.settings).read(read)
+        try:
+            values = await ModelReader(model, member, config.settings).read(read)
+        except (NoReply, Refused):
+            continue
         for (name, block), value in values.items():
             group = "" if block is None else f"{REPEATS[model.id].name}[{block}]."
             is_state = name in ("St", "InvSt")

@@ -1,6 +1,7 @@
 """Starts the outputs that are configured, and hands each row to them."""
 
 import logging
+import os
 from collections.abc import Callable
 from contextlib import ExitStack
 
@@ -15,12 +16,14 @@ class Outputs:
     """Binds its ports at once, or raises `InputError`. An output that is off is not even imported.
 
     `history` gives the status page the rows from before this start; it is called from another thread.
+    An empty `site` stands for the name of this host.
     `addresses` has the bound address of "http" and "modbus_server".
     """
 
     def __init__(
         self, config: OutputsConfig, site: str, period_s: float, history: History | None = None
     ) -> None:
+        site = site or os.uname().nodename
         self.addresses: dict[str, Address] = {}
         self._latest = Latest(period_s)
         self._takers: list[Callable[[Snapshot], None]] = [self._latest.put]

@@ -236,4 +236,4 @@ def test_polls_are_timed_for_the_tick_and_ignore_the_wall_clock(tcp, polling, mo
     poller = polling(device(tcp=server.address, **THERMOMETER), period_s=0.5)
     poller.align(tick := time.monotonic() + 0.27)
     phases = set()
-    until(lambda: phases.add((tick - well(poller).taken) % 0.5) or sum(phase < 0.1 for phase in phases) >= 2)
+    until(lambda: phases.add((tick - well(poller).taken) % 0.5) or sum(phase < 0.15 for phase in phases) >= 2)

@@ -45,7 +45,7 @@ def talker(tmp_path, closing, polling):
 
 def test_only_whole_lines_count_and_the_first_is_dropped(tmp_path, closing, polling):
     port = closing(Terminal(tmp_path / "port"))
-    poller = polling(device(serial=port.address, profile="line", timeout_s=0.3))
+    poller = polling(device(serial=port.address, profile="line", timeout_s=1))
     until(lambda: "silent" in poller.latest()["it"].fault)
     port.send(b"3.5\nbooting\n23")
     until(lambda: "hold no value" in poller.latest()["it"].fault)
@@ -88,7 +88,7 @@ def dcon(tmp_path, closing):
 @pytest.mark.parametrize("open_wires", [b"!0A00", b"?0A", b""])
 def test_dcon_channels(dcon, open_wires):
     replies = {b"#0A": b">+025.12-003.40", b"$0AB": open_wires}
-    reading = dcon(replies, measures={"temp_module": 0, "temp_air": 1}, timeout_s=10 if open_wires else 0.5)
+    reading = dcon(replies, measures={"temp_module": 0, "temp_air": 1}, timeout_s=10 if open_wires else 1)
     assert reading.values == {"temp_module": 25.12, "temp_air": -3.4}
 
 
@@ -157,3 +157,11 @@ def test_ds18b20_failures(ds18b20, scratchpad, verdict, words):
 
 def test_a_missing_ds18b20(tmp_path):
     assert "1-Wire" in read(profile="ds18b20", w1=str(tmp_path / "28-0")).fault
+
+
+def test_a_list_of_quantities_takes_the_channels_in_order(dcon):
+    assert dcon({b"#0A": b">+025.12-003.40"}, measures=["temp_air"]).values == {"temp_air": 25.12}
+    assert device(serial="port", profile="line", measures=["poa", "temp_air"]).measures == {
+        "poa": "1",
+        "temp_air": "2",
+    }

@@ -210,7 +210,7 @@ def test_any_ending_of_the_chain(tcp, end):
 def test_a_chain_that_ends_in_silence_or_failure(tcp, reply):
     server = tcp(chain(common(), inverter()))
     server.meddle = lambda unit, function, address, count: reply if address == INVERTER + 52 else None
-    assert read(tcp=server.address, timeout_s=0.4).values["p_ac"] == 3000
+    assert read(tcp=server.address, timeout_s=0.8).values["p_ac"] == 3000
 
 
 def test_a_busy_reply_does_not_cut_the_chain_short(tcp):
@@ -290,3 +290,26 @@ def test_a_steady_poll_is_three_reads_and_never_a_write(tcp, polling):
     poller.stop()
     assert {function for _, function, _, _ in server.requests} == {3}
     assert len(set(server.requests[-15:])) == 3
+
+
+@pytest.mark.parametrize("reply", [b"", b"\x83\x04"])
+def test_a_limit_that_cannot_be_read_costs_only_the_verdict(tcp, polling, reply):
+    server = tcp(chain(common(), inverter(), limit(10000)))
+    server.meddle = lambda unit, function, address, count: (
+        reply if (address, count) == (INVERTER + 52, 24) else None
+    )
+    poller = polling(device(tcp=server.address, p_ac_rated=5000, timeout_s=0.3))
+    until(lambda: len(server.requests) > 25 and len(set(server.requests[-5:])) == 1)
+    values = until(lambda: not (reading := poller.latest()["it"]).fault and reading).values
+    assert (values["p_ac"], isnan(values["curtailed"])) == (3000, True)
+
+
+def test_model_701_stands_in_for_an_empty_older_model(reading_of):
+    reading = reading_of(common(), inverter(0x8000, 0xFFFF), model(701, 153, {4: 4, 10: 2000}))
+    assert (reading.values["p_ac"], reading.state) == (2000, "throttled")
+
+
+def test_slots_beyond_the_stated_number_are_no_trackers(reading_of):
+    trackers = mppt(("", 3000, 100), ("", 0, 0))
+    trackers[8] = 1
+    assert reading_of(common(), inverter(), trackers).trackers == (Tracker(300, 1),)

@@ -32,6 +32,7 @@ ROW = Snapshot(
     {"inverter": "", "roof": "it is silent"},
 )
 AWKWARD = "<img src=x>\"'\\ {{ 7*7 }} +/# é☀"
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def started(site="barn", history=None, period_s=60.0, folder=Path(), **tables):
@@ -39,10 +40,10 @@ def started(site="barn", history=None, period_s=60.0, folder=Path(), **tables):
 
 
 def get(outputs, path, method="GET"):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
     request = urllib.request.Request(f"http://{outputs.addresses['http']}{path}", method=method)
     try:
-        with opener.open(request, timeout=30) as reply:
+        with _DIRECT.open(request, timeout=30) as reply:
             return reply.status, reply.read().decode()
     except urllib.error.HTTPError as error:
         with error:

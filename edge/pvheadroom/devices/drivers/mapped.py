@@ -74,8 +74,6 @@ class MappedDriver:
             values["p_ac_rated"] = self._config.settings.p_ac_rated
         if "p_ac" in values:
             values["curtailed"] = _curtailed(values)
-        if "p_net" in values and self._config.settings.positive == "export":
-            values["p_net"] = 0.0 - values["p_net"]
         trackers = tuple(
             Tracker(v_dc.value(image, self._low_word_first), i_dc.value(image, self._low_word_first))
             for v_dc, i_dc in self._map.trackers[: self._tracker_count]

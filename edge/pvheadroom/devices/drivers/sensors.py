@@ -18,7 +18,7 @@ _FIELD = re.compile(
         (?:\ *[,;\t|]\ *|\ +|$)""",
     re.VERBOSE | re.IGNORECASE,
 )
-# What Arduino libraries print for a DS18B20 that is missing or has just powered up, in °C and °F.
+# What Arduino libraries print for a DS18B20 that is missing or has just powered up, in °C.
 _DS18B20_FAILURES = (-127.0, 85.0)
 
 
@@ -87,7 +87,8 @@ class LineDriver:
                 await self._link.wait(self._arrival, self._config.timeout_s)
             except NoReply:
                 strange = time.monotonic() - self._strange_at < self._config.timeout_s
-                cause = "its lines hold no value; check baud and measures" if strange else "it is silent"
+                cause = "it is silent; if it sends rarely, raise timeout_s"
+                cause = "its lines hold no value; check baud and measures" if strange else cause
                 raise NoReply(f"no value from {self._config.address}: {cause}") from None
         values, warning = self._fresh(), ""
         for channel in self._temperatures:
@@ -102,11 +103,10 @@ def dcon_checksum(message: bytes) -> bytes:
 
 def parse_dcon(reply: bytes) -> dict[str, float]:
     """The values of `>+025.12-003.40` by channel, from "0". Out of range is NaN."""
-    if not re.fullmatch(rb">(?:[+-][0-9]{1,6}(?:\.[0-9]{1,6})?)+", reply):
+    # A value is a sign, five digits and a point.
+    if not re.fullmatch(rb">(?:[+-](?:(?=[0-9.]{6}(?![0-9.]))[0-9]+\.[0-9]*|[0-9]{4,6}))+", reply):
         raise NoReply("its reply is garbled; if the module sends checksums, set checksum = true")
     fields = re.findall(rb"[+-][0-9.]+", reply)
-    if any(b"." in field and len(field) != 7 for field in fields):  # sign, five digits and a point
-        raise NoReply("its reply is garbled; if the module sends checksums, set checksum = true")
     # `+9999` and `-0000` have no decimal point; some modules send ±9999.9.
     return {
         str(channel): float(field) if b"." in field and field[1:] != b"9999.9" else math.nan

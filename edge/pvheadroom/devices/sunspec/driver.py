@@ -2,88 +2,37 @@
 
 import math
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Awaitable, Callable, Collection, Iterable
+from functools import partial
 from itertools import cycle
 
-from pvheadroom.devices.blocks import BlockReader, ReadRegisters, Span, side_by_side
+from pvheadroom.devices.blocks import BlockReader, ReadRegisters
 from pvheadroom.devices.judge import curtailment
-from pvheadroom.devices.points import HOLDING, Image, Point
-from pvheadroom.devices.reading import DeviceFault, NoReply, Reading, Tracker
+from pvheadroom.devices.points import Point
+from pvheadroom.devices.reading import DeviceFault, NoReply, Reading, Refused, Tracker
 from pvheadroom.devices.settings import Settings
 from pvheadroom.devices.sunspec.chain import (
     BASES,
     ROLES,
     Member,
+    NotSunSpec,
     explore,
     find_base,
     read_optional,
     read_texts,
 )
-from pvheadroom.devices.sunspec.models import LABEL_SIZE, REPEATS, WEATHER, Model, state_word
+from pvheadroom.devices.sunspec.models import INVERTERS, LABEL_SIZE, REPEATS, WEATHER, state_word
+from pvheadroom.devices.sunspec.reader import MapChanged, ModelReader, Values
 from pvheadroom.devices.sunspec.vendors import habits_of
 
 PROFILES = {"inverter": "sunspec", "meter": "sunspec-meter", "weather": "sunspec-weather"}
 _RATING_PERIOD_S = 300.0
+_RATING_RETRY_S = 10.0
+_REST_S = 300.0
+_TRIES_BEFORE_REST = 3
 _EXPLORE_PERIOD_S = 3600.0  # models that an update appends move no header
 _BATTERY_LABELS = ("stcha", "stdischa", "bat")  # model 160 shows a battery just like a string
 _WEATHER_POINTS = {"ghi": "GHI", "poa": "POAI", "temp_module": "TmpBOM", "temp_air": "TmpAmb"}
-
-Values = dict[tuple[str, int | None], float]
-
-
-class MapChanged(DeviceFault):
-    pass
-
-
-class ModelReader:
-    """Reads the header, values and scale factors of one model together, every time."""
-
-    def __init__(
-        self, model: Model, member: Member, settings: Settings, names: Collection[str] | None = None
-    ) -> None:
-        habits = habits_of(member.identity.manufacturer)
-        self.model = model
-        self._points = {
-            key: point._replace(invalid=(*point.invalid, 0x8000))
-            if key[0] in habits.signed_sentinel_in
-            else point
-            for key, point in model.points().items()
-            if names is None or key[0] in names
-        }
-        self._word_order = settings.word_order
-        self._has_floats = any(point.type == "f32" for point in self._points.values())
-        self._low_word_first = self._has_floats and (settings.word_order or habits.word_order) == "low-first"
-        spans = [Span(HOLDING, model.address, 2)]
-        for (name, block), point in self._points.items():
-            if name == "DCA" and ("DCV", block) in self._points:
-                spans += side_by_side(point, self._points["DCV", block])
-        self._reader = BlockReader(self._points.values(), spans)
-
-    async def read(self, read: ReadRegisters) -> Values:
-        """Empty if the device refuses the model."""
-        image = await read_optional(self._reader, read)
-        if not image:
-            return {}
-        header = image.get((HOLDING, self.model.address)), image.get((HOLDING, self.model.address + 1))
-        if header != (self.model.id, self.model.length):
-            raise MapChanged("its registers are not where they were; it may be restarting")
-        if self._has_floats:
-            self._check_word_order(image)
-        return {key: point.value(image, self._low_word_first) for key, point in self._points.items()}
-
-    def _check_word_order(self, image: Image) -> None:
-        """The order is a setting of some devices, and only the right one gives a mains frequency."""
-        if not (hertz := self._points.get(("Hz", None))):
-            return
-        if (
-            40 < hertz.value(image, not self._low_word_first) < 70
-            and not 40 < hertz.value(image, self._low_word_first) < 70
-        ):
-            if self._word_order:
-                raise DeviceFault(
-                    f'its values make no sense with word_order = "{self._word_order}"; remove that key'
-                )
-            self._low_word_first = not self._low_word_first
 
 
 def _known(values: Iterable[float]) -> list[float]:
@@ -92,6 +41,28 @@ def _known(values: Iterable[float]) -> list[float]:
 
 def _fixed(values: Values, name: str) -> float:
     return values.get((name, None), math.nan)
+
+
+class _Extra:
+    """A read that the reading can do without. One that keeps failing is left alone for a while."""
+
+    def __init__(self, read: Callable[[], Awaitable[Values]]) -> None:
+        self._read = read
+        self._failures = 0
+        self._rest_until = -math.inf
+        self._values: Values | None = None
+
+    async def read(self) -> Values | None:
+        """Empty if the device does not have it; None if there is no telling."""
+        if time.monotonic() >= self._rest_until:
+            try:
+                self._values = await self._read()
+            except (NoReply, Refused):
+                self._values = None
+            self._failures = 0 if self._values else self._failures + 1
+            if self._failures >= _TRIES_BEFORE_REST:
+                self._rest_until = time.monotonic() + _REST_S
+        return self._values
 
 
 class MemberReader:
@@ -104,14 +75,17 @@ class MemberReader:
         if self._dc and not self._dc.model.block_starts():
             self._dc = None
         names = {"W", "Hz", "St", "InvSt", "ThrotPct", *(() if self._dc else ("DCA", "DCV"))}
-        self._main = self._reader(ROLES[role], names)
-        self._limits = [reader for model_id in (123, 704) if (reader := self._reader((model_id,)))]
-        self._ratings = [reader for model_id in (120, 121, 702) if (reader := self._reader((model_id,)))]
+        # Model 701 stands in where an update has left the older model in the chain, but empty.
+        kinds = (
+            (ROLES[role], (701,)) if role == "inverter" and member.first(INVERTERS[:-1]) else (ROLES[role],)
+        )
+        self._mains = [reader for ids in kinds if (reader := self._reader(ids, names))]
+        self._limits, self._ratings = self._extras(123, 704), self._extras(120, 121, 702)
+        if self._habits.limit_percent is not None:
+            self._limits.append(_Extra(partial(self._read_vendor_limit, self._habits.limit_percent)))
         self._weather = [
             ModelReader(model, member, settings) for model in member.models if model.id in WEATHER
         ]
-        address = self._habits.limit_percent
-        self._vendor_limit = None if address is None else Point(address, invalid=(0xFFFF,))
         self._labels: list[str] | None = None
         self._rated, self._rated_until = math.nan, -math.inf
 
@@ -119,20 +93,29 @@ class MemberReader:
         model = self._member.first(ids)
         return ModelReader(model, self._member, self._settings, names) if model else None
 
+    def _extras(self, *ids: int) -> list[_Extra]:
+        readers = (self._reader((model_id,)) for model_id in ids)
+        return [_Extra(partial(reader.read, self._read)) for reader in readers if reader]
+
     async def read(self) -> Reading:
         if self._role == "inverter":
             return await self._read_inverter()
         if self._role == "weather":
             return await self._read_weather()
         p_net = _fixed(await self._read_main(), "W")
-        exports = (self._settings.positive or self._habits.positive) == "export"
+        exports = not self._settings.positive and self._habits.positive == "export"
         return Reading({"p_net": 0.0 - p_net if exports else p_net}, identity=self._member.identity)
 
     async def _read_main(self) -> Values:
-        assert self._main is not None
+        values = await self._read_measurements(self._mains[0])
+        if len(self._mains) > 1 and math.isnan(_fixed(values, "W")):
+            values |= await self._read_measurements(self._mains[1])
+        return values
+
+    async def _read_measurements(self, reader: ModelReader) -> Values:
         for _ in range(2):
-            if not (values := await self._main.read(self._read)):
-                raise MapChanged(f"it refuses to let model {self._main.model.id} be read")
+            if not (values := await reader.read(self._read)):
+                raise MapChanged(f"it refuses to let model {reader.model.id} be read")
             # Fronius answers an internal time-out with zeros and the fault state.
             if (_fixed(values, "St"), _fixed(values, "W"), _fixed(values, "Hz")) != (7, 0, 0):
                 return values
@@ -161,6 +144,8 @@ class MemberReader:
         p_ac = _fixed(main, "W")
         # The limits cost a request, and cannot change the verdict on an inverter that is throttled or asleep.
         limits = await self._read_limits(rated) if not throttled and state != "sleeping" else []
+        if limits is None:
+            reported, limits = math.nan, []
         values = {"p_ac": p_ac, "p_ac_rated": rated, "curtailed": curtailment(reported, p_ac, rated, limits)}
         return Reading(values, trackers, self._habits.optimisers, self._member.identity, state)
 
@@ -170,6 +155,8 @@ class MemberReader:
             places = [(start + offset, LABEL_SIZE) for start in reader.model.block_starts()]
             self._labels = await read_texts(self._read, places)
         values = await reader.read(self._read)
+        stated = _known((_fixed(values, "N"), _fixed(values, "NPrt")))
+        count = int(stated[0]) if stated and stated[0] else len(self._labels)
         return tuple(
             Tracker(
                 values.get(("DCV", block), math.nan),
@@ -177,36 +164,33 @@ class MemberReader:
                 label,
                 battery=label.lower().startswith(_BATTERY_LABELS) or values.get(("PrtTyp", block), 0) > 0,
             )
-            for block, label in enumerate(self._labels)
+            for block, label in enumerate(self._labels[:count])
         )
 
     async def _rating(self) -> float:
         """The least of the nameplate and the installer's setting, to which limits in percent refer."""
         if time.monotonic() >= self._rated_until:
-            found = [value for reader in self._ratings for value in (await reader.read(self._read)).values()]
+            found = [value for extra in self._ratings for value in (await extra.read() or {}).values()]
             self._rated = min((value for value in found if value > 0), default=self._rated)
-            self._rated_until = time.monotonic() + (_RATING_PERIOD_S if self._rated > 0 else 30.0)
+            self._rated_until = time.monotonic() + (_RATING_PERIOD_S if self._rated > 0 else _RATING_RETRY_S)
         return self._rated
 
-    async def _read_limits(self, rated: float) -> list[float]:
-        if math.isnan(rated):
-            return []
+    async def _read_vendor_limit(self, address: int) -> Values:
+        point = Point(address, invalid=(0xFFFF,))
+        image = await read_optional(BlockReader([point]), self._read)
+        return {("WMaxLim_Ena", None): 1, ("WMaxLimPct", None): point.value(image)} if image else {}
+
+    async def _read_limits(self, rated: float) -> list[float] | None:
+        """The limits in force, in W; None if one could not be read."""
         limits = []
-        for reader in self._limits:
-            values = await reader.read(self._read)
+        for extra in self._limits if rated > 0 else ():
+            if (values := await extra.read()) is None:
+                return None
             if 1 in (_fixed(values, "WMaxLim_Ena"), _fixed(values, "WMaxLimPctEna")):
                 limits.append(_fixed(values, "WMaxLimPct") / 100 * rated)
             if _fixed(values, "WSetEna") == 1:
                 in_watts = _fixed(values, "WSetMod") == 1
                 limits.append(_fixed(values, "WSet") if in_watts else _fixed(values, "WSetPct") / 100 * rated)
-        if point := self._vendor_limit:
-            self._vendor_limit = None  # stays so if the register is refused or unanswered
-            try:
-                image = await read_optional(BlockReader([point]), self._read)
-            except NoReply:
-                image = {}
-            self._vendor_limit = point if image else None
-            limits.append(point.value(image) / 100 * rated)
         return limits
 
 
@@ -226,9 +210,7 @@ class SunSpecDriver:
         first = next(self._probes) if self._base is None else self._base
         try:
             return await find_base(self._read, (first,))
-        except NoReply:
-            raise
-        except DeviceFault:
+        except NotSunSpec:
             return await find_base(self._read)
 
     async def _explore(self) -> MemberReader:

@@ -11,7 +11,7 @@ const TILES = [
   [{ effective_irradiance: "On the modules", poa: "On the modules" }, "W/m²"],
   [{ ghi: "GHI", ghi_measured: "GHI, measured" }, "W/m²"],
   [{ p_net: "From the grid" }, "W"],
-  [{ p_pv: "PV behind the meter" }, "W"],
+  [{ p_pv: "PV at the meter" }, "W"],
   [{ p_load: "Load" }, "W"],
 ];
 const PLOTS = [
@@ -89,7 +89,10 @@ function showNow() {
   part("revision").textContent = now.revision === null ? "pvheadroom" : `pvheadroom, coefficients of revision ${now.revision}`;
   part("tiles").replaceChildren(...TILES.flatMap(([choices, unit]) => {
     const [quantity, label] = firstIn(choices, now.totals) ?? [];
-    return quantity ? [element("div", "card", element("div", "label", label), element("div", "figure", figure(now.totals[quantity], unit)))] : [];
+    if (!quantity) return [];
+    const exporting = quantity === "p_net" && now.totals.p_net < 0;
+    const [title, value] = exporting ? ["To the grid", -now.totals.p_net] : [label, now.totals[quantity]];
+    return [element("div", "card", element("div", "label", title), element("div", "figure", figure(value, unit)))];
   }));
   part("devices").replaceChildren(...Object.entries(now.faults).map(([device, fault]) =>
     element("li", fault ? "bad" : "", `${fault ? "✗" : "✓"} ${device}`)));
@@ -102,6 +105,7 @@ function showPlots() {
   if (!now || !day) return;
   const start = new Date(now.time).setHours(0, 0, 0, 0) / 1000, end = new Date(now.time).setHours(24, 0, 0, 0) / 1000;
   const today = (list) => list.filter((_, n) => day.times[n] >= start);
+  const stepS = day.step_s, gapS = Math.ceil(now.period_s / stepS) * stepS;
   const times = today(day.times), width = part("plots").clientWidth - 24;
   part("plots").replaceChildren(...PLOTS.flatMap(([title, unit, wanted]) => {
     const series = wanted.flatMap(([choices, colour]) => {
@@ -114,7 +118,7 @@ function showPlots() {
       ...series.map(({ label, colour, values }) => element("span", colour, n === null ? label : `${label} ${figure(values[n], unit)}`)),
       n === null ? "" : new Date(times[n] * 1000).toLocaleTimeString([], { timeStyle: "short" }));
     point(null);
-    const svg = plot({ width, height: width < 500 ? 190 : 230, start, end, times, stepS: day.step_s, series, unit, title, point });
+    const svg = plot({ width, height: width < 500 ? 190 : 230, start, end, times, stepS, gapS, series, unit, title, point });
     return [element("h2", "", title), element("div", "card", svg, legend)];
   }));
 }

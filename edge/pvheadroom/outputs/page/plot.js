@@ -15,18 +15,18 @@ function axis(values, leastSpan) {
   return { step, low: Math.floor(low / step + 0.05) * step, high: Math.ceil(high / step) * step };
 }
 
-function stretches(times, values, stepS) {
+function stretches(times, values, stepS, gapS) {
   const found = [];
   times.forEach((time, n) => {
     if (values[n] === null) return;
-    if (!n || values[n - 1] === null || time - times[n - 1] > stepS) found.push([]);
+    if (!n || values[n - 1] === null || time - times[n - 1] > gapS) found.push([]);
     found.at(-1).push([time + stepS / 2, values[n]]);
   });
   return found;
 }
 
 // `series` is a list of {values, colour}. `point(n)` is told which step the pointer is on, or null.
-export function plot({ width, height, start, end, times, stepS, series, unit, title, point }) {
+export function plot({ width, height, start, end, times, stepS, gapS, series, unit, title, point }) {
   const scale = axis(series.flatMap(({ values }) => values.filter((value) => value !== null)), 100);
   const kilo = unit === "W" && Math.max(scale.high, -scale.low) >= 2000;
   const [left, right, top, bottom] = [38, width - 8, 24, height - 20];
@@ -44,7 +44,7 @@ export function plot({ width, height, start, end, times, stepS, series, unit, ti
     svg.append(shape("text", { x: at, y: height - 2, "text-anchor": "middle" }, `${hour}:00`));
   }
   for (const { values, colour, filled } of series) {
-    for (const points of stretches(times, values, stepS)) {
+    for (const points of stretches(times, values, stepS, gapS)) {
       const line = points.map(([time, value]) => `${x(time).toFixed(1)} ${y(value).toFixed(1)}`).join("L");
       const floor = `V${y(0)}H${x(points[0][0])}Z`;
       if (filled) svg.append(shape("path", { class: `area ${colour}`, d: `M${line}${floor}` }));
