@@ -18,7 +18,7 @@ from pvheadroom.gateway import Gateway, install, load_config
 from pvheadroom_hil.bench import prepare_gateway, read_bench_file
 from pvheadroom_hil.bench.judge import Row, untruths
 from pvheadroom_hil.rig import SerialPort
-from tests.hil.rigging import MOMENT
+from tests.hil.rigging import MOMENT, free_port
 
 BENCHES = Path(__file__).parents[2] / "hil" / "benches"
 TRUE = {"v_dc": 345.67, "i_dc": 5.432, "p_ac": 2988, "p_available": 2500}
@@ -33,18 +33,13 @@ def bench(*words):
     return done.returncode, {scenario["name"]: scenario for scenario in json.loads(done.stdout)["scenarios"]}
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
 @contextmanager
 def gateway_elsewhere(folder, poller=Poller, patience_s=60, more=""):
     """A gateway that the bench knows only by its address, set up as the manual says."""
     path = folder / "bench.toml"
     path.write_text(
-        f'[gateway]\nhttp = "127.0.0.1:{free_port()}"\nperiod_s = 0.1\ntimeout_s = 0.3\npatience_s = {patience_s}\n'
-        f'[tcp]\nlisten = "127.0.0.1:{free_port()}"\n{more}'
+        f'[gateway]\nhttp = "127.0.0.1:{free_port()}"\nperiod_s = 0.1\ntimeout_s = 0.3\n'
+        f'patience_s = {patience_s}\n[tcp]\nlisten = "127.0.0.1:{free_port()}"\n{more}'
     )
     prepare_gateway(read_bench_file(path), folder / "board")
     config = load_config(folder / "board" / "gateway.toml")
