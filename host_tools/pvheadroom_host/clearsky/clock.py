@@ -124,4 +124,5 @@ def _night_of_shift(time: Floats, power: Floats, noons: Floats, seconds: float) 
 def steady_time(time: Floats, shifts: list[ClockShift]) -> Floats:
     """The stamps as they would be had the clock never jumped."""
     offsets = np.cumsum([0.0, *(shift.seconds for shift in shifts)])
-    return time - offsets[np.searchsorted([shift.time for shift in shifts], time, side="right")]
+    passed = np.searchsorted([shift.time for shift in shifts], time, side="right")
+    return np.asarray(time - offsets[passed])

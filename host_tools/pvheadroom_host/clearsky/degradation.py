@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pvheadroom.models.buffers import Floats
+from pvheadroom.models.buffers import Floats, floats
 from pvheadroom_host.clearsky.days import YEAR_DAYS, DayMatrix
 from pvheadroom_host.clearsky.surface import Surface
 
@@ -56,7 +56,7 @@ def _half_width(level: Floats, weight: Floats) -> float:
     Days are no independent samples: dirt, haze and warm spells last for weeks.
     """
     day = np.flatnonzero(np.isfinite(level))
-    years, weight = day / YEAR_DAYS, weight[day]
+    years, weight = floats(day) / YEAR_DAYS, weight[day]
     season = (years % 1 * _SEASONS).astype(np.intp)
 
     def centred(values: Floats) -> Floats:
@@ -69,7 +69,7 @@ def _half_width(level: Floats, weight: Floats) -> float:
         return np.inf
     score, leverage = weight * lever * centred(level[day]), weight * lever**2
     widths = []
-    for group in [season, *([years] if np.ptp(years) > 5 else [])]:
+    for group in [floats(season), *([years] if np.ptp(years) > 5 else [])]:
         error, count = _standard_error(score, leverage, group)
         widths.append(special.stdtrit(max(count - 1, 1), (1 + CONFIDENCE) / 2) * np.hypot(error, _RESOLUTION))
     return float(widths[0] if np.isinf(widths[-1]) else max(widths))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvheadroom.models.buffers import Floats
+from pvheadroom.models.buffers import Floats, floats
 from pvheadroom_host.clearsky.days import DayMatrix
 from pvheadroom_host.clearsky.surface import fit_surface
 
@@ -40,7 +40,7 @@ def holdout_test(days: DayMatrix, seed: int = 0) -> Holdout:
     residual = (days.power - fit_surface(replace(days, power=power)).power) * days.peak
 
     levels = np.quantile(residual[lit], np.linspace(0, 1, _LEVELS))
-    below = np.array([np.searchsorted(np.sort(residual[lit[:, day], day]), levels, "right") for day in order])
+    below = floats([np.searchsorted(np.sort(residual[lit[:, day], day]), levels, "right") for day in order])
     total = below.sum(axis=0)
 
     def cdfs(chosen: Floats) -> tuple[Floats, Floats]:

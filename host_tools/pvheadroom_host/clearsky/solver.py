@@ -195,7 +195,7 @@ def _norms(factors: Factors) -> Floats:
         (left, np.diff(right, 2, axis=0)),
         (left, _yearly_change(right)),
     )
-    return np.sqrt([max(np.vdot(_gram(one), _gram(other)), 0.0) for one, other in pairs])
+    return np.sqrt([abs(float(np.vdot(_gram(one), _gram(other)))) for one, other in pairs])
 
 
 def _tidied(factors: Factors) -> Factors:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from pvheadroom.models.buffers import Floats
+from pvheadroom.models.buffers import Floats, floats
 from pvheadroom_host.clearsky.clock import HOUR
 from pvheadroom_host.clearsky.days import DayMatrix, Mask
 
@@ -22,7 +22,7 @@ _STEADY = 0.008
 def _seasonal_share(values: Floats) -> Floats:
     """Each day's value over the 0.9 quantile of the weeks around it."""
     usual = pd.Series(values).rolling(_SEASON_DAYS, center=True, min_periods=1).quantile(0.9)
-    return np.minimum(values / usual.to_numpy(), 1.0)
+    return np.minimum(values / floats(usual), 1.0)
 
 
 def day_weights(days: DayMatrix) -> Floats:

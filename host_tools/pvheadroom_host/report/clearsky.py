@@ -25,7 +25,7 @@ def _noons(days: DayMatrix) -> Any:
 
 
 def _heat_maps(page: Page, days: DayMatrix, surface: Surface) -> None:
-    first, last = dates.date2num(_noons(days)[[0, -1]])
+    first, last = dates.date2num(_noons(days)[[0, -1]])  # type: ignore[no-untyped-call]
     caption = "Measured and fitted power, a column for each day. White is missing or curtailed."
     with page.figure(caption, height=5.5) as figure:
         panels = figure.subplots(2, sharex=True, sharey=True)

@@ -129,10 +129,11 @@ def test_clipping_does_not_hide_the_rate(limit):
 @pytest.mark.slow
 @pytest.mark.parametrize("place", PLACES)
 def test_daylight_saving_is_found(place):
-    truth = on_wall_clock(history(place, 760, 60)[: 24 * 365], longitude=PLACES[place][1])
+    steady = history(place, 760, 60)[: 24 * 365]
+    truth = on_wall_clock(steady, longitude=PLACES[place][1])
     fit = fitted(truth)
     assert [shift["minutes"] for shift in fit.summary["clock_shifts"]] == [60, -60]
-    assert error_pct(fit.table.p_clear, truth.p_clear) < 1.0
+    assert error_pct(fit.table.p_clear, truth.p_clear) < fit_error(steady) + 0.1
 
 
 @pytest.mark.parametrize("minutes", [30, -120, 480])
