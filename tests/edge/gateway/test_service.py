@@ -43,7 +43,8 @@ def test_the_sysv_script_starts_restarts_after_a_crash_and_stops(tmp_path, progr
     config = write_config(tmp_path / AWKWARD, period_s=0.1, tcp=device.address)
     script = tmp_path / "pvheadroom"
     script.write_text(service_file(config, "sysv", getpass.getuser()))
-    subprocess.run([program("shellcheck"), "--exclude=SC2016", script], check=True)
+    (tmp_path / "plain").write_text(service_file(write_config(tmp_path), "sysv"))
+    subprocess.run([program("shellcheck"), tmp_path / "plain"], check=True)
 
     def service(action):
         return subprocess.run(["sh", script, action], stdout=subprocess.DEVNULL).returncode

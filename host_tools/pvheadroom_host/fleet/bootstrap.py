@@ -1,0 +1,286 @@
+"""Runs on a gateway that has only Python: `fleet init` sends this file over ssh and calls `main`.
+
+It may use the standard library alone. Each step looks before it acts, so a second run changes nothing, and a
+run that was cut off is simply run again. Under the gateway's folder:
+
+    releases/DIGEST/   one virtual environment for each set of wheels
+    venv               a link to the release in use
+    gateway.toml  state/  .ssh/authorized_keys
+"""
+
+import base64
+import fcntl
+import grp
+import json
+import os
+import pwd
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, BinaryIO
+
+SERVICE_USER = "pvheadroom"
+_START_PATIENCE_S = 120
+
+
+class Failure(Exception):
+    pass
+
+
+def run(*command: object, hint: str = "") -> str:
+    words = [str(word) for word in command]
+    try:
+        done = subprocess.run(
+            words, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
+        )
+    except FileNotFoundError:
+        raise Failure(f"The gateway lacks the program {words[0]}. {hint}".strip()) from None
+    if done.returncode:
+        said = " ".join(" ".join((done.stderr.strip() or done.stdout).splitlines()[-4:]).split())
+        raise Failure(f"{Path(words[0]).name} failed: {said} {hint}".strip())
+    return done.stdout
+
+
+class Installation:
+    """`root` is where /etc and /run are found."""
+
+    def __init__(self, order: dict[str, Any], root: Path = Path("/")) -> None:
+        self.order = order
+        self.root = root
+        self.folder = Path(order["folder"])
+        self.config = self.folder / "gateway.toml"
+        self.link = self.folder / "venv"
+        self.program = self.link / "bin/pvheadroom"
+        self.release = self.folder / "releases" / order["digest"]
+        self.kind = order["service"]
+        if self.kind == "auto":
+            self.kind = "systemd" if (root / "run/systemd/system").is_dir() else "sysv"
+        self.user = pwd.getpwuid(os.getuid()).pw_name if self.kind == "script" else SERVICE_USER
+        self.service = {
+            "systemd": root / "etc/systemd/system/pvheadroom.service",
+            "sysv": root / "etc/init.d/pvheadroom",
+            "script": self.folder / "service.sh",
+        }[self.kind]
+        self.replaced: dict[Path, tuple[bytes, int] | None] = {}
+
+    def check_site(self) -> None:
+        """A wrong host in the inventory must not turn one site's gateway into another's."""
+        if self.order["change_site"] or not (self.config.exists() and self.program.exists()):
+            return
+        try:
+            site = json.loads(run(self.program, "status", self.config, "--json"))["site"]
+        except Failure:  # broken, which is what this run is to mend
+            return
+        if site not in (None, self.order["site"]):
+            raise Failure(f"This gateway is at the site {site!r}. Check host, or give --change-site.")
+
+    def has_release(self) -> bool:
+        return (self.release / "complete").exists()
+
+    def build_release(self, stream: BinaryIO) -> None:
+        shutil.rmtree(self.release, ignore_errors=True)
+        with tempfile.TemporaryDirectory(dir=self.folder, prefix=".wheels") as scratch:
+            for name, size in self.order["wheels"]:
+                content = stream.read(size)
+                if len(content) != size:
+                    raise Failure("The wheels did not arrive whole. Run `fleet init` again.")
+                Path(scratch, name).write_bytes(content)
+            shared = ["--system-site-packages"] if self.order["system_packages"] else []
+            run(sys.executable, "-m", "venv", *shared, self.release, hint="On Debian, install python3-venv.")
+            source = ["--no-index"] if self.order["offline"] else []
+            pip = [
+                self.release / "bin/python",
+                "-m",
+                "pip",
+                "install",
+                "--quiet",
+                "--no-input",
+                "--no-cache-dir",
+            ]
+            hint = "Give --wheel a folder with the wheels of pvheadroom and all it needs, for this board."
+            run(
+                *pip,
+                "--disable-pip-version-check",
+                *source,
+                "--find-links",
+                scratch,
+                *self.own_wheel(scratch),
+                hint=hint,
+            )
+        run(self.release / "bin/python", "-c", "import pvheadroom.pipeline, pvheadroom._core")
+        os.sync()  # the mark must not reach the card before what it vouches for
+        (self.release / "complete").touch()
+
+    def own_wheel(self, scratch: str) -> list[str]:
+        """By version if there are several, so that pip picks the one for this board."""
+        own = [name for name, _ in self.order["wheels"] if name.startswith("pvheadroom-")]
+        if len(own) == 1:
+            return [str(Path(scratch, own[0]))]
+        return [f"pvheadroom=={own[0].split('-')[1]}"]
+
+    def ensure_user(self) -> None:
+        try:
+            pwd.getpwnam(self.user)
+        except KeyError:
+            # "*" is no password, whereas the default "!" would make sshd refuse keys too.
+            run(
+                "useradd",
+                "--system",
+                "--user-group",
+                "-d",
+                self.folder,
+                "-s",
+                "/bin/sh",
+                "-p",
+                "*",
+                self.user,
+            )
+        if self.kind == "sysv" and any(
+            g.gr_name == "dialout" and self.user not in g.gr_mem for g in grp.getgrall()
+        ):
+            run("usermod", "-a", "-G", "dialout", self.user)
+
+    def put(self, path: Path, content: bytes, mode: int) -> None:
+        """Write the file if it differs, and remember what it held."""
+        before = (path.read_bytes(), path.stat().st_mode & 0o777) if path.exists() else None
+        if before == (content, mode):
+            return
+        self.replaced.setdefault(path, before)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        scratch = path.with_name(f".{path.name}.new")
+        with open(os.open(scratch, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:  # noqa: PTH123
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if mode == 0o640:
+            shutil.chown(scratch, group=pwd.getpwnam(self.user).pw_gid)
+        scratch.chmod(mode)
+        scratch.replace(path)
+
+    def point_to(self, release: Path) -> None:
+        scratch = self.folder / ".venv.new"
+        scratch.unlink(missing_ok=True)
+        scratch.symlink_to(release)
+        scratch.replace(self.link)
+
+    def configure(self) -> None:
+        for name, content in self.order["files"].items():
+            self.put(self.folder / name, base64.b64decode(content), 0o640)
+        self.put(self.config, self.order["configuration"].encode(), 0o640)
+        keys = self.folder / ".ssh/authorized_keys"
+        forced = f'restrict,command="{self.program} remote {self.config}"'
+        if self.order["daily_keys"] or keys.exists():
+            self.put(keys, "".join(f"{forced} {key}\n" for key in self.order["daily_keys"]).encode(), 0o644)
+        ask = "import sys, pvheadroom.gateway as g; print(g.load_config(sys.argv[1]).state.path)"
+        kind = "systemd" if self.kind == "systemd" else "sysv"
+        unit = run(
+            self.link / "bin/python",
+            "-m",
+            "pvheadroom",
+            "service",
+            self.config,
+            "--kind",
+            kind,
+            "--user",
+            self.user,
+        )
+        self.put(self.service, unit.encode(), 0o644 if kind == "systemd" else 0o755)
+        state = Path(run(self.link / "bin/python", "-c", ask, self.config).rstrip("\n"))
+        if not state.exists() or not any(state.iterdir()):
+            state.mkdir(parents=True, exist_ok=True)
+            account = pwd.getpwnam(self.user)
+            os.chown(state, account.pw_uid, account.pw_gid)
+
+    def control(self, action: str) -> None:
+        if self.kind == "systemd":
+            run("systemctl", "daemon-reload")
+            run("systemctl", "enable", "pvheadroom.service")
+            run("systemctl", action, "pvheadroom.service", hint="See `journalctl -u pvheadroom`.")
+            return
+        if self.kind == "sysv":
+            run("update-rc.d", "pvheadroom", "defaults")
+        run(self.service, action)
+
+    def await_gateway(self) -> str:
+        """Its version, once it answers."""
+        deadline = time.monotonic() + _START_PATIENCE_S
+        while time.monotonic() < deadline:
+            status = json.loads(run(self.program, "status", self.config, "--json"))
+            if status["cycles"] is not None:
+                return str(status["version"])
+            time.sleep(0.5)
+        raise Failure(
+            "The gateway did not start. See `journalctl -u pvheadroom`, or service.log in its state folder."
+        )
+
+    def switch(self) -> dict[str, Any]:
+        """Put release, configuration and service in place, or the old back if the gateway will not run."""
+        earlier = self.link.readlink() if self.link.is_symlink() else None
+        unfinished = self.folder / ".restart"  # outlives a run that is cut off before the restart
+        resumed, started = unfinished.exists(), False
+        unfinished.touch()
+        try:
+            if earlier != self.release:
+                self.point_to(self.release)
+            self.configure()
+            changed = resumed or earlier != self.release or bool(self.replaced)
+            started = True
+            self.control("restart" if changed else "start")
+            version = self.await_gateway()
+        except (Failure, OSError):
+            if earlier:
+                self.undo(earlier, restart=started)
+                if not resumed:
+                    unfinished.unlink()
+            raise
+        unfinished.unlink()
+        if before := self.replaced.get(self.config):
+            self.put(self.folder / "gateway.toml.before", *before)
+        for release in self.release.parent.iterdir() if earlier != self.release else ():
+            if release not in (self.release, earlier):
+                shutil.rmtree(release)
+        return {"changed": changed, "version": version, "service": self.kind}
+
+    def undo(self, release: Path, *, restart: bool) -> None:
+        self.point_to(release)
+        for path, before in list(self.replaced.items()):
+            if before:
+                self.put(path, *before)
+            else:
+                path.unlink(missing_ok=True)
+        if restart and self.service.exists():
+            self.control("restart")
+
+
+def carry_out(order: dict[str, Any], stream: BinaryIO, root: Path = Path("/")) -> dict[str, Any]:
+    installation = Installation(order, root)
+    folder = installation.folder
+    if folder.is_dir() and not (folder / "releases").is_dir() and any(folder.iterdir()):
+        raise Failure(f"{folder} holds other files. Choose an empty or new folder.")
+    (folder / "releases").mkdir(parents=True, exist_ok=True)
+    with (folder / ".init.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        for stale in folder.glob(".wheels*"):
+            shutil.rmtree(stale)
+        installation.check_site()
+        if not installation.has_release():
+            if not order["wheels"]:
+                return {"needs_wheels": True}
+            installation.build_release(stream)
+        installation.ensure_user()
+        return installation.switch()
+
+
+def main() -> None:
+    order = json.loads(sys.stdin.buffer.readline())
+    os.umask(0o022)
+    os.chdir("/")
+    os.environ["PATH"] = os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"
+    print(f"\n{order['greeting']}", flush=True)
+    try:
+        print(json.dumps({"done": carry_out(order, sys.stdin.buffer)}))
+    except (Failure, OSError) as error:
+        print(json.dumps({"error": str(error)}))

@@ -1,0 +1,217 @@
+"""Training one gateway. A job carries all it needs, so a worker shares no disk with the laptop."""
+
+import gzip
+import io
+import logging
+import math
+import threading
+import time
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from pvheadroom.coefficients import Coefficients, Model, Site
+from pvheadroom.columns import reading_name, sources_of
+from pvheadroom.errors import InputError
+from pvheadroom_host.fit import array, forecast, ghi, netload
+from pvheadroom_host.fit.datasheet import Module, load_module
+from pvheadroom_host.fleet.inventory import ArraySpec
+from pvheadroom_host.tables import epoch_seconds, typical_step
+
+_MOST_HELD_OUT = 0.25
+_HOLDOUT_ERRORS = {
+    "array": array.holdout_error,
+    "ghi": ghi.holdout_error,
+    "netload": netload.holdout_error,
+    "forecast": forecast.holdout_error,
+}
+_Fit = Callable[[pd.DataFrame, Coefficients], Model]
+
+
+@dataclass(frozen=True)
+class Job:
+    """`days` holds the files of the log, by name."""
+
+    site: Site
+    kinds: tuple[str, ...]
+    arrays: tuple[ArraySpec, ...]
+    modules: Mapping[str, Module]
+    installed: Coefficients
+    days: Mapping[str, bytes]
+    holdout_days: float
+
+
+class Verdict(NamedTuple):
+    """`decision` is "kept", "worse", "same", "untested" or "not fitted". Errors are on the held-out rows."""
+
+    model: str
+    decision: str
+    old_error: float | None = None
+    new_error: float | None = None
+    note: str = ""
+
+
+class Trained(NamedTuple):
+    models: Mapping[str, Model]
+    verdicts: list[Verdict]
+    rows: int
+    cpu_seconds: float
+
+
+_cached_module = lru_cache(maxsize=256)(load_module)
+
+
+def load_modules(arrays: Sequence[ArraySpec]) -> dict[str, Module]:
+    """A datasheet file is read anew each time; a CEC name is looked up once for the whole fleet."""
+    return {
+        spec.name: (load_module if spec.module.lower().endswith(".toml") else _cached_module)(spec.module)
+        for spec in arrays
+    }
+
+
+def datasheet_model(spec: ArraySpec, module: Module) -> Model:
+    return _fit_array(spec, module, None)
+
+
+def _fit_array(spec: ArraySpec, module: Module, table: pd.DataFrame | None, _: object = None) -> Model:
+    return array.fit_array(table, module, spec.series, spec.parallel, spec.name, inverter=spec.inverter).model
+
+
+def log_table(days: Mapping[str, bytes]) -> pd.DataFrame:
+    """The readings in these files of a pulled log."""
+    parts = []
+    for name, content in days.items():
+        try:
+            part = pd.read_csv(
+                io.BytesIO(gzip.decompress(content)),
+                usecols=lambda column: column == "time" or reading_name(column) is not None,
+                index_col="time",
+            )
+            part.index = pd.to_datetime(part.index, utc=True, format="ISO8601")
+            parts.append(part.astype(float))
+        except (OSError, EOFError, zlib.error, ValueError) as error:
+            raise InputError(
+                f"{name}: damaged: {error}. Move it and cursor.json away, and pull again."
+            ) from error
+    table = pd.concat(parts).rename(columns=reading_name).dropna(axis="columns", how="all")
+    table = table[~table.index.duplicated()].sort_index()
+    table.attrs = {"path": "The log"}
+    return table
+
+
+def train_one(job: Job) -> Trained:
+    """Fit on all but the newest rows, and keep each fit that does no worse on those than the installed."""
+    started = time.thread_time()
+    table = log_table(job.days)
+    # Counted in rows that hold something, so that an outage near the end does not leave the test empty.
+    filled = table.dropna(how="all")
+    if len(filled) < 2:
+        return Trained(job.installed.models, [], len(table), time.thread_time() - started)
+    held_out = min(
+        job.holdout_days * 86400 / typical_step(epoch_seconds(filled)), _MOST_HELD_OUT * len(filled)
+    )
+    cut = filled.index[-math.ceil(held_out)]
+    older, recent = table[table.index < cut], table[table.index >= cut]
+    best, verdicts = _with_datasheets(job), []
+    with threadpool_limits(1):  # also makes the sums, and so the files, the same on every worker
+        for name, fit in _fits(job, table):
+            with _warnings() as said:
+                best, verdict = _contest(name, fit, best, older, recent)
+            verdicts.append(
+                verdict._replace(note=" ".join(filter(None, [verdict.note, *dict.fromkeys(said)])))
+            )
+    return Trained(best.models, verdicts, len(table), time.thread_time() - started)
+
+
+def _with_datasheets(job: Job) -> Coefficients:
+    """An array that was never calibrated is its datasheet, as the inventory now states it."""
+    models = dict(job.installed.models)
+    for spec in job.arrays if "array" in job.kinds else ():
+        if spec.name not in models or models[spec.name].origin.get("method") == "datasheet":
+            models[spec.name] = datasheet_model(spec, job.modules[spec.name])
+    return replace(job.installed, models=models, site=job.site)
+
+
+def _fits(job: Job, table: pd.DataFrame) -> Iterator[tuple[str, _Fit]]:
+    """In the pipeline's order, since each kind may build on those before it."""
+
+    def wanted(kind: str, *quantities: str) -> bool:
+        return kind in job.kinds and any(sources_of(quantity, table.columns) for quantity in quantities)
+
+    def name(kind: str) -> str:
+        return next(iter(job.installed.of_kind(kind)), kind)
+
+    if wanted("array", "v_dc"):
+        yield from ((spec.name, partial(_fit_array, spec, job.modules[spec.name])) for spec in job.arrays)
+    if wanted("ghi", "p_ac"):
+        yield name("ghi"), partial(_fit_ghi, job.site)
+    if wanted("netload", "p_net"):
+        meters = sources_of("p_net", table.columns)
+        for meter in meters if len(meters) > 1 else [""]:
+            yield meter or name("netload"), partial(_fit_netload, job.site, meter or name("netload"))
+    if wanted("forecast", "v_dc", "p_ac"):
+        yield name("forecast"), lambda rows, known: forecast.fit_forecast(rows, known).model
+
+
+def _fit_ghi(site: Site, table: pd.DataFrame, known: Coefficients) -> Model:
+    return ghi.fit_ghi(table, *_place(site), coefficients=known).model
+
+
+def _fit_netload(site: Site, name: str, table: pd.DataFrame, known: Coefficients) -> Model:
+    return netload.fit_netload(table, *_place(site), coefficients=known, name=name).model
+
+
+def _place(site: Site) -> tuple[float, float, float]:
+    if site.latitude is None or site.longitude is None:
+        raise InputError(f"It needs latitude and longitude in [site.{site.name}].")
+    return site.latitude, site.longitude, site.altitude or 0.0
+
+
+def _contest(
+    name: str, fit: _Fit, best: Coefficients, older: pd.DataFrame, recent: pd.DataFrame
+) -> tuple[Coefficients, Verdict]:
+    try:
+        model = fit(older, best)
+        challenger = best.with_model(name, model)
+    except InputError as error:
+        return best, Verdict(name, "not fitted", note=str(error))
+    holdout_error = _HOLDOUT_ERRORS[model.kind]
+    new = holdout_error(recent, challenger, name)
+    if name not in best.models:
+        return challenger, Verdict(name, "kept", None, new)
+    if (
+        Coefficients({name: replace(best.models[name], origin=model.origin)}).checksum
+        == Coefficients({name: model}).checksum
+    ):
+        return best, Verdict(name, "same", new, new)
+    old = holdout_error(recent, best, name)
+    if new is None:
+        return best, Verdict(name, "untested", old, None, "The newest rows cannot tell the two fits apart.")
+    if old is None or new <= old:
+        return challenger, Verdict(name, "kept", old, new)
+    return best, Verdict(name, "worse", old, new)
+
+
+@contextmanager
+def _warnings() -> Iterator[list[str]]:
+    """What this thread's fit warns of, which on a worker nobody would see."""
+    said: list[str] = []
+    thread = threading.get_ident()
+
+    class Listener(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.thread == thread:
+                said.append(record.getMessage())
+
+    logger, listener = logging.getLogger("pvheadroom_host"), Listener(logging.WARNING)
+    logger.addHandler(listener)
+    try:
+        yield said
+    finally:
+        logger.removeHandler(listener)

@@ -1,0 +1,151 @@
+"""From a bare board with Python and sshd to a running gateway. bootstrap.py is the half that runs there."""
+
+import base64
+import hashlib
+import json
+import re
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pvheadroom.errors import InputError
+from pvheadroom.files import PathLike, read_bytes, read_text
+from pvheadroom.gateway.remote import GREETING
+from pvheadroom.section import Section
+from pvheadroom_host.fleet.inventory import Inventory, Member
+from pvheadroom_host.fleet.outcome import PARALLEL, Outcome, for_each
+from pvheadroom_host.fleet.pushing import offer, sign
+from pvheadroom_host.fleet.ssh import Ssh
+from pvheadroom_host.fleet.toml_text import toml_text
+from pvheadroom_host.fleet.workspace import Shelf
+
+_SILENCE_S = 3600.0  # pip may have to compile on a slow board
+_MOST_WHEEL_BYTES = 2**29
+_PUBLIC_KEY = re.compile(r"(?:ssh|ecdsa|sk)-[a-z0-9@.-]+ [A-Za-z0-9+/=]+")
+_OWN_FILES = ("allowed_signers", "gateway.toml", "releases", "service.sh", "state", "venv")
+# Old enough in its syntax for any Python to say that it is too old.
+_LOADER = (
+    "import sys; sys.version_info >= (3, 10) or "
+    'sys.exit("pvheadroom needs Python 3.10 or later; the gateway has " + sys.version.split()[0]); '
+    "exec(sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))); main()"
+)
+_AS_USER = f"read -r python && exec \"$python\" -c '{_LOADER}'"
+_AS_ROOT = (
+    f'sudo="sudo -n"; [ "$(id -u)" = 0 ] && sudo=; read -r python && exec $sudo "$python" -c \'{_LOADER}\''
+)
+
+
+def init(
+    inventory: Inventory,
+    wheel: PathLike,
+    ssh: Ssh | None = None,
+    *,
+    change_site: bool = False,
+    parallel: int = PARALLEL,
+) -> list[Outcome]:
+    """Install pvheadroom, its configuration and service, and datasheet coefficients where there are none.
+
+    With a wheel file the gateway fetches the dependencies. With a folder of wheels it needs no internet.
+    A gateway that was set up for another site is refused, unless `change_site`.
+    """
+    link, wheels = ssh or Ssh(), _read_wheels(Path(wheel))
+    digest = hashlib.sha256()
+    for name, content in wheels.items():
+        digest.update(name.encode() + content)
+    common = {
+        "greeting": GREETING,
+        "change_site": change_site,
+        "offline": Path(wheel).is_dir(),
+        "daily_keys": _public_keys(inventory.daily_key) if inventory.daily_key else [],
+    }
+    one_at_a_time = threading.Lock()  # signing may ask for a passphrase
+
+    def set_up(member: Member) -> Outcome:
+        release = hashlib.sha256(f"{digest.hexdigest()} {member.python} {member.system_packages}".encode())
+        order = {**common, **_order(inventory, member), "digest": release.hexdigest()[:16]}
+        shelf = Shelf(inventory, member)
+        done = _bootstrap(link, member, order, {})
+        if "needs_wheels" in done:
+            done = _bootstrap(link, member, order, wheels)
+        changed = done.boolean("changed")
+        found = shelf.finish(link.request(member, "status")).table  # also proves the key for daily use
+        revision = found.get("revision")
+        if revision is None and (member.arrays or shelf.trained.exists()):
+            with one_at_a_time:
+                if not shelf.trained.exists():  # else a replaced board gets what the old one had
+                    write_datasheet_coefficients(member, shelf)
+                sign(inventory, [member])
+            revision, changed = offer(link, shelf, member).get("revision"), True
+        facts = {**done.table, "changed": changed, "revision": revision}
+        return Outcome(
+            member.name, "set up" if changed else "unchanged", "; ".join(found.get("faults", ())), facts
+        )
+
+    return for_each(inventory.chosen, set_up, "setting up", parallel)
+
+
+def _read_wheels(path: Path) -> dict[str, bytes]:
+    files = sorted(path.glob("*.whl")) if path.is_dir() else [path]
+    own = [file.name for file in files if re.fullmatch(r"pvheadroom-.+\.whl", file.name)]
+    if not own:
+        raise InputError(f"{path}: not a pvheadroom wheel, nor a folder with one. `pip wheel .` builds them.")
+    if len({name.split("-")[1] for name in own}) > 1:
+        raise InputError(f"{path}: holds several versions of pvheadroom: {', '.join(own)}. Keep one.")
+    return {file.name: read_bytes(file, _MOST_WHEEL_BYTES) for file in files}
+
+
+def _public_keys(path: Path) -> list[str]:
+    lines = [line.strip() for line in read_text(path).splitlines()]
+    keys = [_PUBLIC_KEY.match(line) for line in lines if line and not line.startswith("#")]
+    if not keys or not all(keys):
+        raise InputError(f"{path}: daily_key must be a file of public keys, such as id_ed25519.pub.")
+    return [key[0] for key in keys if key]
+
+
+def _order(inventory: Inventory, member: Member) -> dict[str, Any]:
+    if "device" not in member.configuration:
+        raise InputError("The inventory gives it no [[gateway.device]]. `pvheadroom scan` suggests one.")
+    for file in member.files:
+        if file.name in _OWN_FILES or file.name.startswith("."):
+            raise InputError(f"{file}: the gateway keeps this name for itself. Rename the file.")
+    files = {file.name: read_bytes(file) for file in member.files}
+    configuration = dict(member.configuration)
+    if inventory.allowed_signers:
+        files["allowed_signers"] = read_text(inventory.allowed_signers).encode()
+        configuration["gateway"] = {**configuration["gateway"], "allowed_signers": "allowed_signers"}
+    return {
+        "site": member.site.name,
+        "folder": member.folder,
+        "service": member.service,
+        "system_packages": member.system_packages,
+        "configuration": "# Written by `pvheadroom fleet init`. Change the inventory, not this file.\n\n"
+        + toml_text(configuration),
+        "files": {name: base64.b64encode(content).decode() for name, content in files.items()},
+    }
+
+
+def _bootstrap(ssh: Ssh, member: Member, order: Mapping[str, Any], wheels: Mapping[str, bytes]) -> Section:
+    source = Path(__file__).with_name("bootstrap.py").read_bytes()
+    listed = json.dumps({**order, "wheels": [[name, len(content)] for name, content in wheels.items()]})
+    payload = [f"{member.python}\n{len(source)}\n".encode(), source, f"{listed}\n".encode(), *wheels.values()]
+    script = _AS_USER if member.service == "script" else _AS_ROOT
+    try:
+        *_, last = ssh.call(member.admin, member.port, script, payload, _SILENCE_S)
+    except InputError as error:
+        if str(error).startswith("The request"):  # `remote` answered in the script's place
+            raise InputError(
+                "This key is restricted to daily use. Set admin to a login that has a shell."
+            ) from None
+        raise
+    return last.section("done")
+
+
+def write_datasheet_coefficients(member: Member, shelf: Shelf) -> None:
+    from pvheadroom.coefficients import Coefficients, save_coefficients
+    from pvheadroom_host.fleet.fitting import datasheet_model, load_modules
+
+    shelf.folder.mkdir(parents=True, exist_ok=True)
+    modules = load_modules(member.arrays)
+    models = {array.name: datasheet_model(array, modules[array.name]) for array in member.arrays}
+    save_coefficients(Coefficients(models, member.site, 1), shelf.trained)

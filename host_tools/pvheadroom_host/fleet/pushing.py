@@ -1,0 +1,187 @@
+"""Delivering trained coefficients, canaries first, and taking them back."""
+
+import base64
+import logging
+import subprocess
+import threading
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pvheadroom.errors import InputError
+from pvheadroom.files import read_bytes
+from pvheadroom.gateway.signatures import NAMESPACE
+from pvheadroom_host.fleet.changes import describe_change
+from pvheadroom_host.fleet.inventory import Inventory, Member
+from pvheadroom_host.fleet.outcome import PARALLEL, Outcome, for_each
+from pvheadroom_host.fleet.ssh import Ssh
+from pvheadroom_host.fleet.workspace import Shelf, read_record, stated_identity, write_record
+
+log = logging.getLogger(__name__)
+WATCH_S = 5.0
+_FILES_PER_SIGNING = 500
+
+
+def push(
+    inventory: Inventory,
+    ssh: Ssh | None = None,
+    *,
+    dry_run: bool = False,
+    canaries: bool = True,
+    watch_s: float = WATCH_S,
+    max_failures: int = 0,
+    parallel: int = PARALLEL,
+) -> list[Outcome]:
+    """Install each trained file on its gateway, unless that is known to have it.
+
+    A canary must run the file for `watch_s` before the others get theirs. After more than `max_failures`
+    refusals no further gateway is begun; one that cannot be reached is no such failure. A dry run has each
+    gateway validate its file, and puts the differences in the fact "changes".
+    """
+    outcomes, pending = _survey(inventory)
+    members = [member for member in inventory.chosen if member.name in pending]
+    delivery = _Delivery(inventory, ssh or Ssh(), dry_run, len(members) if dry_run else max_failures)
+    sign(inventory, members)
+    if members and not dry_run:
+        proven = _open_rollout(inventory, pending)
+        if canaries:
+            tried = _try_canaries(delivery, members, watch_s, parallel, proven)
+            outcomes |= {outcome.gateway: outcome for outcome in tried}
+    rest = [member for member in members if member.name not in outcomes]
+    outcomes |= {
+        outcome.gateway: outcome for outcome in for_each(rest, delivery.deliver, "pushing", parallel)
+    }
+    return [outcomes[member.name] for member in inventory.chosen]
+
+
+def rollback(inventory: Inventory, ssh: Ssh | None = None, *, parallel: int = PARALLEL) -> list[Outcome]:
+    """Undo the latest push wherever it arrived. Doing so twice goes no further back."""
+    link, files = ssh or Ssh(), _rollout(inventory)
+    if not files:
+        raise InputError(
+            f"{inventory.work_dir}: nothing has been pushed from here, so there is nothing to undo."
+        )
+
+    def undo(member: Member) -> Outcome:
+        if member.name not in files:
+            return Outcome(member.name, "not pushed")
+        change = Shelf(inventory, member).finish(link.request(member, "rollback", undo=files[member.name]))
+        return Outcome(
+            member.name, "rolled back" if change.boolean("changed") else "unchanged", facts=change.table
+        )
+
+    return for_each(inventory.chosen, undo, "rolling back", parallel)
+
+
+def sign(inventory: Inventory, members: Sequence[Member]) -> None:
+    """Put a signature beside each trained file. One call signs many, so a passphrase is asked for once."""
+    if not inventory.signing_key:
+        return
+    if not inventory.signing_key.is_file():
+        raise InputError(f"{inventory.signing_key}: the signing_key is missing.")
+    shelves = [Shelf(inventory, member) for member in members]
+    for start in range(0, len(shelves), _FILES_PER_SIGNING):
+        batch = shelves[start : start + _FILES_PER_SIGNING]
+        for shelf in batch:
+            shelf.signature.unlink(missing_ok=True)
+        command = ["ssh-keygen", "-q", "-Y", "sign", "-n", NAMESPACE, "-f", str(inventory.signing_key)]
+        done = subprocess.run([*command, *(shelf.trained for shelf in batch)], capture_output=True, text=True)
+        if done.returncode:
+            raise InputError(f"{inventory.signing_key}: cannot sign with it: {' '.join(done.stderr.split())}")
+
+
+def offer(ssh: Ssh, shelf: Shelf, member: Member, **fields: Any) -> Mapping[str, Any]:
+    """Send the trained file, with its signature if there is one. Returns the gateway's `Change`."""
+
+    def encoded(path: Path) -> str:
+        return base64.b64encode(read_bytes(path)).decode()
+
+    signature = encoded(shelf.signature) if shelf.signature.exists() else ""
+    reply = ssh.request(member, "install", content=encoded(shelf.trained), signature=signature, **fields)
+    return shelf.finish(reply).table
+
+
+def _survey(inventory: Inventory) -> tuple[dict[str, Outcome], dict[str, str]]:
+    """From the laptop's files alone: outcomes for the gateways to leave be, and checksums for the others."""
+    outcomes, pending = {}, {}
+    for member in inventory.members:
+        shelf = Shelf(inventory, member)
+        try:
+            trained, installed = stated_identity(shelf.trained), shelf.installed_identity()
+        except InputError as error:
+            outcomes[member.name] = Outcome(member.name, "failed", f"{error} Train again.")
+            continue
+        facts = {"revision": installed[0] if installed else None}
+        if trained is None:
+            outcomes[member.name] = Outcome(member.name, "nothing new", facts=facts)
+        elif trained == installed:
+            outcomes[member.name] = Outcome(member.name, "up to date", facts=facts)
+        else:
+            pending[member.name] = trained[1]
+    return outcomes, pending
+
+
+def _rollout(inventory: Inventory) -> dict[str, str]:
+    files = read_record(inventory.work_dir / "rollout.json").section("files")
+    return {name: files.text(name) for name in files.table}
+
+
+def _open_rollout(inventory: Inventory, pending: Mapping[str, str]) -> bool:
+    """Note what `rollback` is to undo, before any of it is done. True if some gateway already runs it.
+
+    A push that only delivers what an earlier one could not is part of that one.
+    """
+    files = _rollout(inventory)
+    if not pending.items() <= files.items():
+        write_record(inventory.work_dir / "rollout.json", files=pending)
+        return False
+    return len(pending) < len(files)
+
+
+class _Delivery:
+    def __init__(self, inventory: Inventory, ssh: Ssh, dry_run: bool, max_failures: int) -> None:
+        self.halted = ""
+        self._inventory = inventory
+        self._ssh = ssh
+        self._dry_run = dry_run
+        self._failures_allowed = threading.Semaphore(max_failures)
+
+    def deliver(self, member: Member, **watch: float) -> Outcome:
+        if self.halted:
+            return Outcome(member.name, "skipped", self.halted)
+        shelf = Shelf(self._inventory, member)
+        try:
+            change = offer(self._ssh, shelf, member, dry_run=self._dry_run, **watch)
+        except InputError:
+            if watch or not self._failures_allowed.acquire(blocking=False):
+                self.halted = self.halted or f"the push stopped when {member.name} failed"
+            raise
+        notes = ["canary"] * bool(watch) + ["the gateway is not running"] * (not change.get("running"))
+        if self._dry_run and shelf.installed_identity() != stated_identity(shelf.trained):
+            changes = describe_change(shelf.installed, shelf.trained)
+            return Outcome(member.name, "would install", "; ".join(notes), {**change, "changes": changes})
+        return Outcome(
+            member.name, "installed" if change.get("changed") else "up to date", "; ".join(notes), change
+        )
+
+
+def _try_canaries(
+    delivery: _Delivery, members: Sequence[Member], watch_s: float, parallel: int, proven: bool
+) -> list[Outcome]:
+    """The marked gateways; if none is marked, as many from the top of the list as it takes for one to run."""
+
+    def attempt(wave: Sequence[Member]) -> list[Outcome]:
+        return for_each(wave, lambda member: delivery.deliver(member, watch_s=watch_s), "canaries", parallel)
+
+    def running(outcomes: Sequence[Outcome]) -> bool:
+        return any(outcome.ok and outcome.facts.get("running") for outcome in outcomes)
+
+    if marked := [member for member in members if member.canary]:
+        tried = attempt(marked)
+        if not (proven or running(tried) or delivery.halted):
+            delivery.halted = "no canary could run its file; mend one, or give --no-canaries"
+        return tried
+    tried = []
+    while len(tried) < len(members) and not (proven or running(tried) or delivery.halted):
+        tried += attempt(members[len(tried) : 2 * len(tried) + 1])
+    return tried

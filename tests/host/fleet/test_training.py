@@ -1,0 +1,173 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import pytest
+
+from pvheadroom import InputError, load_coefficients
+from pvheadroom_host import fleet
+from pvheadroom_host.fleet import fitting, training, workers
+from pvheadroom_host.fleet.toml_text import toml_text
+from pvheadroom_host.fleet.workspace import Shelf
+from tests.edge.devices.bench import until
+from tests.host.fleet.sites import PLACE, site_keys, stock_shelf
+
+
+def inventory_of(folder, names, **defaults):
+    document = {
+        "defaults": {"site": "roof", "models": ["array"], **site_keys(meter=True), **defaults},
+        "site": {"roof": PLACE},
+        "gateway": [{"name": name} for name in names],
+    }
+    folder.mkdir(exist_ok=True)
+    (folder / "fleet.toml").write_text(toml_text(document))
+    return fleet.load_inventory(folder / "fleet.toml")
+
+
+@pytest.fixture(scope="module")
+def stocked(tmp_path_factory):
+    """Makes an inventory whose gateways all have the same simulated twelve days on their shelves."""
+    folder = tmp_path_factory.mktemp("logged")
+    first = inventory_of(folder, ["a"])
+    original = stock_shelf(first, first.members[0], folder, days=12, seed=1)
+
+    def make(folder, names, **defaults):
+        inventory = inventory_of(folder, names, **defaults)
+        shelves = [Shelf(inventory, member) for member in inventory.members]
+        for shelf in shelves:
+            shutil.copytree(original.folder, shelf.folder)
+        return inventory, shelves
+
+    return make
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    monkeypatch.setattr(workers, "_pool", ThreadPoolExecutor)
+
+
+def decisions(outcome):
+    return {model["model"]: model["decision"] for model in outcome.facts["models"]}
+
+
+@pytest.mark.slow
+def test_every_kind_that_the_log_allows_is_fitted(stocked, tmp_path, in_process):
+    inventory, (shelf,) = stocked(tmp_path, ["a"], models=["array", "ghi", "netload", "forecast"])
+    (outcome,) = fleet.train(inventory)
+    assert decisions(outcome) == dict.fromkeys(["array", "ghi", "netload", "forecast"], "kept"), outcome
+    trained = load_coefficients(shelf.trained)
+    assert (trained.revision, trained.site.name, set(trained.models)) == (2, "roof", set(decisions(outcome)))
+    # A quarter of twelve days was held out.
+    assert trained.models["array"].origin["data"]["to"].startswith("2024-06-09T23:5")
+
+
+def test_training_again_on_the_same_rows_makes_no_new_revision(stocked, tmp_path, in_process):
+    inventory, (shelf,) = stocked(tmp_path, ["a"])
+    assert [fleet.train(inventory)[0].facts["revision"] for _ in range(2)] == [2, 2]
+    shutil.copy(shelf.trained, shelf.installed)
+    (outcome,) = fleet.train(inventory)
+    assert (outcome.result, decisions(outcome)) == ("unchanged", {"array": "same"})
+
+
+def test_a_revision_number_is_not_used_twice(stocked, tmp_path, in_process):
+    inventory, _ = stocked(tmp_path, ["a"])
+    fleet.train(inventory)
+    assert fleet.train(replace(inventory, train_days=8))[0].facts["revision"] == 3
+
+
+def test_a_fit_that_does_worse_on_the_newest_rows_is_not_kept(stocked, tmp_path, in_process, monkeypatch):
+    inventory, (shelf,) = stocked(tmp_path, ["a"])
+    fleet.train(inventory)
+    shutil.copy(shelf.trained, shelf.installed)
+    good, fit = shelf.trained.read_bytes(), fitting._fit_array
+
+    def with_a_faulty_voltmeter(spec, module, table, known=None):
+        return fit(spec, module, table.assign(v_dc=table["v_dc"] * 0.96), known)
+
+    monkeypatch.setattr(fitting, "_fit_array", with_a_faulty_voltmeter)
+    (outcome,) = fleet.train(inventory)
+    assert (outcome.result, decisions(outcome), shelf.trained.read_bytes()) == (
+        "unchanged",
+        {"array": "worse"},
+        good,
+    )
+
+
+def test_one_bad_site_does_not_fail_the_rest(stocked, tmp_path, in_process, cli):
+    _, shelves = stocked(tmp_path, ["damaged", "empty", "night", "sound"])
+    shelves[0].days()[3].write_bytes(b"\x1f\x8b broken")
+    shutil.rmtree(shelves[1].log)
+    shutil.rmtree(shelves[2].log)
+    rows = "".join(f"2024-06-01T00:{minute:02}:00Z,0,0,1,\n" for minute in range(60))
+    fleet.pulling.add_to_log(shelves[2].log, "time,v_dc,i_dc,revision,flags\n" + rows)
+    outcome = cli("fleet", "train", tmp_path / "fleet.toml")
+    lines = {line.split()[0]: line for line in outcome.out.splitlines() if line.strip()}
+    assert outcome.status == 1
+    assert "2024-06-04.csv.gz: damaged" in lines["damaged"]
+    assert ("no data" in lines["empty"], "array not fitted" in lines["night"]) == (True, True)
+    assert "array kept" in lines["sound"]
+
+
+def test_a_corrected_inventory_replaces_a_datasheet_model(stocked, tmp_path, in_process):
+    inventory, (shelf,) = stocked(tmp_path, ["a"])
+    member = inventory.members[0]
+    job = training._job(inventory, replace(member, arrays=(replace(member.arrays[0], parallel=2),)))
+    assert fitting._with_datasheets(job).models["array"] != load_coefficients(shelf.installed).models["array"]
+
+
+@pytest.mark.slow
+def test_a_job_that_kills_its_process_fails_alone():
+    jobs = {
+        "before": signal.SIGCHLD,
+        "fatal": signal.SIGKILL,
+        "after": signal.SIGCHLD,
+        "last": signal.SIGCHLD,
+    }
+    results = dict(workers.run_jobs(signal.raise_signal, jobs.items(), 2, None))
+    assert isinstance(results.pop("fatal"), InputError)
+    assert results == {"before": None, "after": None, "last": None}
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_files(stocked, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    names = [f"g{number}" for number in range(8)]
+    local, (expected,) = stocked(tmp_path / "local", names[:1])
+    fleet.train(local, workers=1)
+    inventory, shelves = stocked(tmp_path / "cluster", names)
+    quiet = {
+        "dashboard_address": "127.0.0.1:0",
+        "host": "127.0.0.1",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with distributed.LocalCluster(n_workers=0, **quiet) as cluster, ThreadPoolExecutor(1) as thread:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += [
+            "--nthreads=1",
+            "--no-nanny",
+            "--no-dashboard",
+            "--host=127.0.0.1",
+            f"--local-directory={tmp_path}",
+        ]
+        processes = [
+            subprocess.Popen([*command, f"--name=w{n}"], stderr=subprocess.DEVNULL) for n in range(2)
+        ]
+        try:
+            until(lambda: len(cluster.scheduler.workers) == 2, 120)
+            (victim,) = (worker for worker in cluster.scheduler.workers.values() if worker.name == "w0")
+            os.kill(processes[0].pid, signal.SIGSTOP)  # so that it surely still holds a job when it is killed
+            run = thread.submit(fleet.train, inventory, scheduler=cluster.scheduler_address)
+            until(lambda: run.done() or any(shelf.superseded.exists() for shelf in shelves), 120)
+            assert victim.processing, run.result(0)
+            processes[0].kill()
+            outcomes = run.result(300)
+        finally:
+            for process in processes:
+                process.kill()
+                process.wait()
+    assert [outcome.result for outcome in outcomes] == ["trained"] * 8
+    assert {shelf.trained.read_bytes() for shelf in shelves} == {expected.trained.read_bytes()}
