@@ -57,6 +57,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--scenario", type=int, choices=(33, 43), default=33, help="43 makes the plants 4/3 as large"
     )
     flow.add_argument("--plants", metavar="TABLE", help="bus, kwp, tilt, azimuth, latitude, longitude")
+    flow.add_argument("--buses", metavar="TABLE", help="bus, latitude, longitude")
     flow.add_argument("--ratings", metavar="TABLE", help="branch, rated_a")
     flow.add_argument(
         "--frequency",
@@ -117,9 +118,11 @@ def _print(*blocks: "Sequence[str] | Table") -> None:
     print("\n\n".join(filter(None, texts)))
 
 
-def _notes(summary: Mapping[str, Any]) -> None:
-    for note in summary["notes"]:
+def _remark(notes: Sequence[str], warnings: Sequence[str] = ()) -> None:
+    for note in notes:
         log.info("note: %s", printable(note))
+    for warning in warnings:
+        log.warning("%s", printable(warning))
 
 
 def _flow(args: argparse.Namespace) -> None:
@@ -129,6 +132,7 @@ def _flow(args: argparse.Namespace) -> None:
     grid = load_grid(
         args.network,
         plants=args.plants,
+        buses=args.buses,
         ratings=args.ratings,
         scenario=args.scenario,
         frequency_hz=args.frequency,
@@ -137,7 +141,7 @@ def _flow(args: argparse.Namespace) -> None:
     if args.json:
         print_json(result)
         return
-    _notes({"notes": grid.notes})
+    _remark(grid.notes)
     buses = [(bus.label, fixed(pu, 4), bus.name) for bus, pu in zip(grid.buses, result["vm_pu"], strict=True)]
     branches = zip(result["branches"], result["i_a"], result["loading"], strict=True)
     _print(
@@ -154,7 +158,7 @@ def _print_study(summary: Mapping[str, Any]) -> None:
     from pvheadroom_host.grid import wording
 
     tables = wording.extremes(summary), wording.factors(summary), wording.detections(summary)
-    _print([wording.scope(summary)], *tables, wording.findings(summary))
+    _print([wording.scope(summary), *wording.source_notes(summary)], *tables, wording.findings(summary))
 
 
 def _study(args: argparse.Namespace) -> None:
@@ -162,7 +166,7 @@ def _study(args: argparse.Namespace) -> None:
     from pvheadroom_host.tables import write_table
 
     result = run_study(load_study(args.study))
-    _notes(result.summary)
+    _remark(result.summary["notes"], result.summary["warnings"])
     if args.output:
         write_table(result.steps, args.output)
     if args.report:
@@ -180,7 +184,7 @@ def _hosting(args: argparse.Namespace) -> None:
 
     study = load_study(args.study)
     summary = hosting_capacity(study, tolerated=args.tolerate / 100)
-    _notes(summary)
+    _remark(summary["notes"], summary["warnings"])
     if args.report:
         from pvheadroom_host.report.grid import write_hosting_report
 
@@ -188,7 +192,11 @@ def _hosting(args: argparse.Namespace) -> None:
     if args.json:
         print_json(summary)
     else:
-        _print([wording.scope(summary)], wording.hosting(summary), wording.hosting_findings(summary))
+        _print(
+            [wording.scope(summary), *wording.source_notes(summary)],
+            wording.hosting(summary),
+            wording.hosting_findings(summary),
+        )
 
 
 def _example(args: argparse.Namespace) -> None:
@@ -200,7 +208,7 @@ def _example(args: argparse.Namespace) -> None:
     with TemporaryDirectory() as scratch:
         study = load_study(write_example(args.output or scratch, args.grid, days=args.days, seed=args.seed))
     result, hosting = run_study(study), hosting_capacity(study)
-    _notes(result.summary)
+    _remark(result.summary["notes"], result.summary["warnings"])
     if args.report:
         from pvheadroom_host.report.grid import write_study_report
 
@@ -208,7 +216,6 @@ def _example(args: argparse.Namespace) -> None:
     if args.json:
         print_json({"simulated": True, "study": result.summary, "hosting": hosting})
         return
-    print("Simulated clouds: none of this was measured.")
     _print_study(result.summary)
     print()
     _print(wording.hosting(hosting), wording.hosting_findings(hosting))

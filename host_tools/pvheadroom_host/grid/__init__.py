@@ -1,5 +1,6 @@
 """What a feeder's operator misses with coarse irradiance (Sossan et al. 2019, doi:10.1063/1.5109076)."""
 
+from pvheadroom.models.sun import Place
 from pvheadroom_host.grid.emulation import emulate_satellite
 from pvheadroom_host.grid.flow import load_flow
 from pvheadroom_host.grid.grid_files import load_grid
@@ -11,6 +12,7 @@ from pvheadroom_host.grid.study_file import load_study
 
 __all__ = [
     "Grid",
+    "Place",
     "Sensor",
     "Settings",
     "Source",

@@ -7,8 +7,8 @@ from pvheadroom.errors import InputError
 from pvheadroom.models.sun import sun_position
 from pvheadroom_host.grid.geometry import centre_of, to_metres, to_place
 from pvheadroom_host.grid.inputs import Sensor, Source
-from pvheadroom_host.grid.sampling import known_mean, sample_source, seconds_of
-from pvheadroom_host.tables import time_index, typical_step
+from pvheadroom_host.grid.sampling import clocks_of, known_mean, own_step, sample_source
+from pvheadroom_host.tables import time_index
 
 PIXEL_M = (3300.0, 6000.0)  # east by north: roughly Meteosat's infrared pixel over central Europe
 SLOT_S = 900.0
@@ -18,15 +18,14 @@ def emulate_satellite(source: Source, name: str = "emulated satellite") -> Sourc
     """The mean of the sensors in each pixel, once in 15 minutes, without parallax or retrieval error."""
     places = [sensor.place for sensor in source.sensors]
     centre = centre_of(places)
-    stamps = seconds_of(source.sensors[0].ghi, f"source {source.name!r}")
-    first = min(sensor.ghi.index[0] for sensor in source.sensors).timestamp()
-    last = max(sensor.ghi.index[-1] for sensor in source.sensors).timestamp()
+    stamps = np.concatenate(clocks_of(source))
+    first, last = stamps.min(), stamps.max()
     slots = np.arange(np.floor(first / SLOT_S), np.ceil(last / SLOT_S) + 1) * SLOT_S
     if len(slots) < 3:
         raise InputError(
             f"source {source.name!r}: too short to emulate a satellite, which looks every 15 minutes."
         )
-    ghi = sample_source(source, sun_position(centre, slots), max(typical_step(stamps), 30.0)).ghi
+    ghi = sample_source(source, sun_position(centre, slots), max(own_step(source), 30.0)).ghi
     pixels, member = np.unique(np.rint(to_metres(places, centre) / PIXEL_M), axis=0, return_inverse=True)
     sensors = [
         Sensor(

@@ -122,11 +122,11 @@ def hosting_capacity(study: Study, *, tolerated: float = 0.0) -> dict[str, Any]:
             "under_reference": None if scale is None else search.outcome(powers[0], scale),
         }
         if scale is None:
-            summary["notes"].append(
+            summary["warnings"].append(
                 f"Under {source.name}, no limit is met at {LARGEST_SCALE:g} times the PV."
             )
     if strained := int(search.strained.sum()):
-        summary["notes"].append(
+        summary["warnings"].append(
             f"The load alone breaks a limit at {strained} steps. There, PV counts only if it adds to that."
         )
     result: dict[str, Any] = plain(summary)

@@ -64,6 +64,7 @@ class Settings:
     v_max: float = 1.1
     transposition: str = "hay-davies"
     outliers: str = "sensor"
+    min_available: float = 0.7
     sensitivity: bool = True
 
     def __post_init__(self) -> None:
@@ -76,6 +77,7 @@ def check_settings(section: Section) -> None:
         "window_s": (2, 21_600),
         "mesh_m": (10, 5000),
         "max_zenith": (10, 87),
+        "min_available": (0, 1),
         "v_min": (0, 1),
         "v_max": (1, 2),
     }

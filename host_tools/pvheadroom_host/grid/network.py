@@ -75,7 +75,7 @@ class Grid:
         labels = [bus.label for bus in self.buses]
         if key in labels:
             return labels.index(key)
-        return position(key, [bus.name for bus in self.buses], "bus", where)
+        return position(key, [bus.name or bus.label for bus in self.buses], "bus", where)
 
     def with_pv_scale(self, scale: float) -> "Grid":
         return replace(self, plants=tuple(replace(plant, kwp=plant.kwp * scale) for plant in self.plants))
@@ -84,7 +84,7 @@ class Grid:
 def position(key: str, labels: Sequence[str], noun: str, where: str) -> int:
     """Where a user's `key` stands among the labels."""
     if key not in labels:
-        hint = did_you_mean(key, labels) or " `pvheadroom grid flow` lists them."
+        hint = did_you_mean(key, labels) or f" It has {listed(map(repr, labels)) or 'none'}."
         raise InputError(f"{where}: the grid has no {noun} {key!r}.{hint}")
     if labels.count(key) > 1:
         raise InputError(f"{where}: more than one {noun} is called {key!r}. Use its number.")

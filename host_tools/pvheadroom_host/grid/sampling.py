@@ -15,9 +15,11 @@ from pvheadroom_host.tables import epoch_seconds, typical_step
 
 GUARD_S = 30.0  # ground readings this near to a missing or invalid one are distrusted too
 ACCEPTED_RATIO = (0.75, 1.25)
-LEAST_AVAILABLE = 0.7
 GAP_STEPS = 1.75  # rows further apart than this many of their usual steps have a gap between them
 _PAUSE_S = 4 * 3600.0  # a gap this long is a night or a day left out, not a fault
+_LONGEST_LAG_S = 3 * 3600
+_SHORTEST_OVERLAP_S = 6 * 3600
+_FIT_FLOOR = 10.0  # W/m²; a better fit than this says nothing about clocks
 _FEWEST_TO_VOTE = 3
 _SHORTEST_JUDGED_S = 1800.0
 _LOWEST_READING = -10.0  # thermal offset, W/m²
@@ -29,6 +31,20 @@ def seconds_of(series: pd.Series | pd.DataFrame, where: str) -> Floats:
     if len(seconds) < 2 or np.any(np.diff(seconds) <= 0):
         raise InputError(f"{where}: needs two rows or more, with times that rise from row to row.")
     return seconds
+
+
+def clocks_of(source: Source) -> list[Floats]:
+    """The times of the source's sensors in seconds, once for neighbours that share them."""
+    sensors = source.sensors
+    return [
+        seconds_of(sensor.ghi, f"source {source.name!r}, sensor {sensor.name!r}")
+        for at, sensor in enumerate(sensors)
+        if at == 0 or not sensor.ghi.index.equals(sensors[at - 1].ghi.index)
+    ]
+
+
+def own_step(source: Source) -> float:
+    return float(np.median([typical_step(seconds) for seconds in clocks_of(source)]))
 
 
 def interpolated(seconds: Floats, values: Floats, at: Floats) -> Floats:
@@ -58,17 +74,17 @@ class _Clock:
 
     def __init__(self, ghi: pd.Series, where: str, sun: Sun, step_s: float) -> None:
         self.index, self.seconds = ghi.index, seconds_of(ghi, where)
-        self._at, own_step = sun.time, typical_step(self.seconds)
+        self._at, own_s = sun.time, typical_step(self.seconds)
         own_sun = sun_position(sun.place, self.seconds)
         # The limit of the physically possible that the Baseline Surface Radiation Network uses.
         self.highest = 1.5 * 1361 * np.maximum(own_sun.up, 0) ** 1.2 + 100
-        self._coarse = own_step > 1.5 * step_s
+        self._coarse = own_s > 1.5 * step_s
         self._clear = [np.maximum(clear_sky(each), _CLEAR_FLOOR) for each in (own_sun, sun) if self._coarse]
         self._rows = _nearest(self.seconds, sun.time)
-        self._present = np.abs(self.seconds[self._rows] - sun.time) <= max(step_s, own_step) / 2
+        self._present = np.abs(self.seconds[self._rows] - sun.time) <= max(step_s, own_s) / 2
         spans = np.diff(self.seconds)
-        gaps = np.flatnonzero((spans > GAP_STEPS * own_step) & (spans < _PAUSE_S))
-        self._absent = np.concatenate([self.seconds[gaps] + own_step, self.seconds[gaps + 1] - own_step])
+        gaps = np.flatnonzero((spans > GAP_STEPS * own_s) & (spans < _PAUSE_S))
+        self._absent = np.concatenate([self.seconds[gaps] + own_s, self.seconds[gaps + 1] - own_s])
 
     def sample(self, ghi: Floats, guard_s: float) -> Floats:
         """A fast series is decimated, to keep its swings; a slow one is interpolated in clear-sky index."""
@@ -128,15 +144,24 @@ def daily_ratios(ghi: Floats, day: Indices, step_s: float) -> Floats:
     return ratios
 
 
+def clock_offset(seconds: Floats, reference: Floats, other: Floats) -> float:
+    """By how many seconds `other` runs late, in quarter hours, if shifting it fits clearly better; else 0."""
+    if len(seconds) < 2:
+        return 0.0
+    misfits = {}
+    for lag in range(-_LONGEST_LAG_S, _LONGEST_LAG_S + 1, 900):
+        shifted = interpolated(seconds, other, seconds + lag)
+        both = ~np.isnan(shifted)
+        if both.sum() * typical_step(seconds) >= _SHORTEST_OVERLAP_S:
+            moved, still = (np.std(series[both] - reference[both]) for series in (shifted, other))
+            misfits[lag] = (moved + _FIT_FLOOR) / (still + _FIT_FLOOR)
+    best = min(misfits, key=lambda lag: misfits[lag], default=0)
+    return float(best) if abs(best) > 900 and misfits[best] < 0.8 else 0.0
+
+
 def study_times(source: Source, place: Place, step_s: float, max_zenith: float) -> Sun:
     """The sun at every step from the source's first to its last row of each day, while it is high enough."""
-    stamps, index = np.empty(0), None
-    for sensor in source.sensors:
-        if index is None or not index.equals(sensor.ghi.index):
-            index = sensor.ghi.index
-            stamps = np.union1d(
-                stamps, seconds_of(sensor.ghi, f"source {source.name!r}, sensor {sensor.name!r}")
-            )
+    stamps = np.unique(np.concatenate(clocks_of(source)))
     # Stamps off the round minute are met where they are; a series that is faster than the study has no say.
     phases, counts = np.unique(np.rint(stamps) % step_s, return_counts=True)
     phase = phases[counts.argmax()] if counts.max() > 2 * counts[phases == 0].sum() else 0.0

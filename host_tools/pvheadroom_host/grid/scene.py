@@ -1,7 +1,7 @@
 """Everything that the load flows need, on one clock: GHI at each plant by each source, air and demand."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,22 @@ from pvheadroom_host.grid.demand import Demand, demand_at
 from pvheadroom_host.grid.flow import Indices, Mask
 from pvheadroom_host.grid.generation import plant_power, transposed
 from pvheadroom_host.grid.geometry import centre_of, distances, footprint, footprint_mean, to_metres
-from pvheadroom_host.grid.inputs import GROUND_KINDS, SKY_CLASSES, Source, Study
+from pvheadroom_host.grid.inputs import GROUND_KINDS, SKY_CLASSES, Settings, Source, Study
 from pvheadroom_host.grid.network import listed
-from pvheadroom_host.tables import time_index, typical_step
+from pvheadroom_host.tables import time_index
 
 _FAR_M = 1000.0  # beyond this, a ground sensor seldom shares a cloud's shadow with the plant
 _SUNNY_INDEX = 0.8
 _SUNNY_SHARES = (0.98, 0.8, 0.15, 0.0)  # the least for each of SKY_CLASSES
 _SUSPECT_INVALID = 0.02
 _DARK_W_M2 = 5.0
+
+
+class Remarks(NamedTuple):
+    """`notes` state what was assumed; `warnings` state what may spoil the result."""
+
+    notes: list[str]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,7 @@ class Scene:
     demand: Demand
     sources: list[dict[str, Any]]
     left_out: int
-    notes: list[str]
+    remarks: Remarks
 
     def debiased(self, sensor_gain: float = 1.0) -> list[Floats]:
         """GHI by each source (equations 3 to 5), had the first read `sensor_gain` times as much."""
@@ -77,7 +84,8 @@ class Scene:
             "days": dict(zip(self.dates, self.sky, strict=True)),
             "steps": len(self.sun),
             "steps_without_data": self.left_out,
-            "notes": list(self.notes),
+            "notes": list(self.remarks.notes),
+            "warnings": list(self.remarks.warnings),
         }
 
 
@@ -92,9 +100,11 @@ def _day_numbers(sun: Sun) -> tuple[Indices, list[str]]:
     return day, [str(date) for date in days.astype(np.int64).astype("datetime64[D]")]
 
 
-def _screened(source: Source, ghi: Floats, sun: Sun, step_s: float, rule: str) -> tuple[Mask, dict[str, Any]]:
+def _screened(
+    source: Source, ghi: Floats, sun: Sun, step_s: float, settings: Settings
+) -> tuple[Mask, dict[str, Any]]:
     """Blank the outliers, and the steps with too few sensors, in `ghi`. Returns who stays, and why not."""
-    day, dates = _day_numbers(sun)
+    (day, dates), rule = _day_numbers(sun), settings.outliers
     silent: Mask = np.asarray(np.isnan(ghi).all(axis=0))
     odd: Mask = np.zeros((len(dates), len(silent)), dtype=bool)
     reasons = {source.sensors[column].name: "no valid reading" for column in np.flatnonzero(silent).tolist()}
@@ -110,7 +120,7 @@ def _screened(source: Source, ghi: Floats, sun: Sun, step_s: float, rule: str) -
     kept = ~silent & ~(odd.any(axis=0) if rule == "sensor" else odd.all(axis=0))
     in_use = kept & ~odd[day]
     ghi[~in_use] = np.nan
-    ghi[np.count_nonzero(~np.isnan(ghi), axis=1) < sampling.LEAST_AVAILABLE * in_use.sum(axis=1)] = np.nan
+    ghi[np.count_nonzero(~np.isnan(ghi), axis=1) < settings.min_available * in_use.sum(axis=1)] = np.nan
     return kept, reasons
 
 
@@ -120,7 +130,7 @@ def _span(source: Source) -> str:
     return f"{source.name!r} runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M %Z}"
 
 
-def _check_reach(study: Study, source: Source, apart_m: Floats, excluded: int, notes: list[str]) -> None:
+def _check_reach(study: Study, source: Source, apart_m: Floats, excluded: int, remarks: Remarks) -> None:
     """`apart_m` is from each plant to its nearest sensor."""
     plants, worst = study.grid.plants, int(apart_m.argmax())
     if apart_m[worst] > source.reach_m:
@@ -135,14 +145,14 @@ def _check_reach(study: Study, source: Source, apart_m: Floats, excluded: int, n
             f"max_distance_m from {source.reach_m:g}."
         )
     if source.kind in GROUND_KINDS and (far := np.flatnonzero(apart_m > _FAR_M)).size:
-        notes.append(
+        remarks.warnings.append(
             f"The nearest sensor of {source.name} is over {_FAR_M / 1000:g} km, and up to "
             f"{apart_m[worst] / 1000:.1f} km, from {listed(plants[at].name for at in far)}."
         )
 
 
 def _at_plants(
-    study: Study, source: Source, sun: Sun, step_s: float, notes: list[str]
+    study: Study, source: Source, sun: Sun, step_s: float, remarks: Remarks
 ) -> tuple[Floats, dict[str, Any]]:
     """GHI over each plant's footprint, and a record of what quality control and the mesh did."""
     sampled = sampling.sample_source(source, sun, step_s)
@@ -157,26 +167,30 @@ def _at_plants(
             f"The source {source.name!r} stays dark by day. Check its time zone and unit (W/m²)."
         )
     if sampled.invalid > _SUSPECT_INVALID * sampled.readings:
-        notes.append(
+        remarks.warnings.append(
             f"{sampled.invalid / sampled.readings:.0%} of the readings of {source.name} are impossible for "
             "the sun's height and were removed. Check its time zone, unit and position."
         )
-    kept, reasons = _screened(source, sampled.ghi, sun, step_s, study.settings.outliers)
+    kept, reasons = _screened(source, sampled.ghi, sun, step_s, study.settings)
     if not kept.any():
         raise InputError(f'No sensor of {source.name!r} passes quality control. Try outliers = "day".')
     if reasons:
-        notes.append(f"Quality control set aside these sensors of {source.name}: {listed(reasons)}.")
+        remarks.notes.append(f"Quality control set aside these sensors of {source.name}: {listed(reasons)}.")
     sensors = [sensor for sensor, keep in zip(source.sensors, kept, strict=True) if keep]
     sensors_m = to_metres([sensor.place for sensor in sensors], sun.place)
     plants, plants_m = study.grid.plants, to_metres([plant.place for plant in study.grid.plants], sun.place)
     apart_m = distances(plants_m, sensors_m)
-    _check_reach(study, source, apart_m.min(axis=1), len(reasons), notes)
+    _check_reach(study, source, apart_m.min(axis=1), len(reasons), remarks)
 
-    values, ghi = sampled.ghi[:, kept], np.empty((len(sun), len(plants)))
+    values, ghi, nearest = sampled.ghi[:, kept], np.empty((len(sun), len(plants))), []
     for column, (plant, point_m) in enumerate(zip(plants, plants_m, strict=True)):
         cells_m = footprint(point_m, plant.kwp, study.settings.mesh_m)
         radius_m = float(distances(cells_m, point_m[None]).max())
         ghi[:, column] = footprint_mean(values, cells_m, sensors_m, source.reach_m + radius_m)
+        at = int(distances(cells_m.mean(axis=0)[None], sensors_m).argmin())
+        nearest.append(
+            {"plant": plant.name, "sensor": sensors[at].name, "distance_m": round(apart_m[column, at])}
+        )
     return ghi, {
         "kind": source.kind,
         "note": source.note,
@@ -185,14 +199,11 @@ def _at_plants(
         "excluded": reasons,
         "invalid_readings": sampled.invalid,
         "steps_without_data": int(np.isnan(ghi).any(axis=1).sum()),
-        "nearest": [
-            {"plant": plant.name, "sensor": sensors[row.argmin()].name, "distance_m": round(float(row.min()))}
-            for plant, row in zip(plants, apart_m, strict=True)
-        ],
+        "nearest": nearest,
     }
 
 
-def _air(study: Study, sun: Sun, notes: list[str]) -> Floats:
+def _air(study: Study, sun: Sun, remarks: Remarks) -> Floats:
     measured = np.full(len(sun), np.nan)
     for source in study.sources:
         if source.temp_air is not None and len(known := source.temp_air.dropna()) > 1:
@@ -201,33 +212,69 @@ def _air(study: Study, sun: Sun, notes: list[str]) -> Floats:
             measured = np.where(np.isnan(measured), values, measured)
     air = air_temperature(sun, measured)
     if (share := float(np.mean(air != measured))) > 0.01:
-        notes.append(
+        remarks.notes.append(
             f"Air temperature is not measured for {share:.0%} of the steps: a typical value stands in."
         )
     return air
 
 
-def _step(study: Study, notes: list[str]) -> float:
+def _step(study: Study, remarks: Remarks) -> float:
     """Steps finer than the reference's own would only show its interpolation."""
     source, asked = study.sources[0], study.settings.step_s
-    own = round(typical_step(sampling.seconds_of(source.sensors[0].ghi, f"source {source.name!r}")))
+    own = round(sampling.own_step(source))
     if own <= 1.5 * asked:
         return float(asked)
     if own > 3600:
         raise InputError(
             f"The source {source.name!r} has a row every {own} s. A study needs one an hour or more."
         )
-    notes.append(f"The study's step is {own} s, that of {source.name}: faster swings are not seen.")
+    remarks.notes.append(f"The study's step is {own} s, that of {source.name}: faster swings are not seen.")
     return float(own)
 
 
+def _sky_classes(study: Study, sun: Sun, ghi: Floats, remarks: Remarks) -> list[str]:
+    day, dates = _day_numbers(sun)
+    if set(dates) - set(study.sky):
+        remarks.notes.append(
+            "Sky classes are automatic, from the share of each day that the plants spend in the sun."
+        )
+    indices = np.split(ghi / clear_sky(sun)[:, None], np.flatnonzero(np.diff(day)) + 1)
+    return [study.sky.get(date) or sky_class(index) for date, index in zip(dates, indices, strict=True)]
+
+
+def _check_clocks(study: Study, sun: Sun, ghi: list[Floats], remarks: Remarks) -> None:
+    for source, own in zip(study.sources[1:], ghi[1:], strict=True):
+        if lag_s := sampling.clock_offset(sun.time, ghi[0].mean(axis=1), own.mean(axis=1)):
+            remarks.warnings.append(
+                f"{source.name} seems to run {abs(lag_s) / 60:.0f} minutes {'late' if lag_s > 0 else 'early'} "
+                f"against {study.sources[0].name}, which spoils the comparison. Check tz and stamps of both."
+            )
+
+
+def _usable_steps(lacking: list[tuple[str, Floats]], remarks: Remarks) -> Mask:
+    """The steps at which each of these named arrays is complete."""
+    gaps = [(name, np.isnan(values).any(axis=1)) for name, values in lacking]
+    usable: Mask = ~np.any([steps for _, steps in gaps], axis=0)
+    causes = ", ".join(f"{name} lacks {steps.sum()}" for name, steps in gaps if steps.any())
+    if not usable.any():
+        raise InputError(
+            f"None of the {len(usable)} daylight steps has all its data: {causes}. "
+            "Check the dates, or lower min_available."
+        )
+    if not usable.all():
+        remarks.notes.append(
+            f"{np.count_nonzero(~usable)} of {len(usable)} daylight steps are left out: {causes}."
+        )
+    return usable
+
+
 def prepare(study: Study) -> Scene:
-    notes = [f"{source.name}: {source.note}" for source in study.sources if source.note] + [*study.grid.notes]
-    place, step_s = centre_of([plant.place for plant in study.grid.plants]), _step(study, notes)
+    remarks = Remarks([*study.grid.notes], [])
+    place, step_s = centre_of([plant.place for plant in study.grid.plants]), _step(study, remarks)
+    plants_m = to_metres([plant.place for plant in study.grid.plants], place)
     for source in study.sources:  # first of all, as a wrong position also spoils the sun's height
-        plants_m = to_metres([plant.place for plant in study.grid.plants], place)
         apart_m = distances(plants_m, to_metres([sensor.place for sensor in source.sensors], place))
-        _check_reach(study, source, apart_m.min(axis=1), 0, [])
+        _check_reach(study, source, apart_m.min(axis=1), 0, Remarks([], []))
     sun = sampling.study_times(study.sources[0], place, step_s, study.settings.max_zenith)
     if not len(sun):
         raise InputError(
@@ -235,33 +282,26 @@ def prepare(study: Study) -> Scene:
             f"{_span(study.sources[0])}. Check the time zone, or raise max_zenith."
         )
     views, records = zip(
-        *(_at_plants(study, each, sun, step_s, notes) for each in study.sources), strict=True
+        *(_at_plants(study, each, sun, step_s, remarks) for each in study.sources), strict=True
     )
     demand = demand_at(study, sun)
-    lacking = {
-        source.name: np.isnan(ghi).any(axis=1) for source, ghi in zip(study.sources, views, strict=True)
-    }
-    gaps = [*lacking.items(), ("demand", np.isnan(demand.profiles).any(axis=1))]
-    usable = ~np.any([steps for _, steps in gaps], axis=0)
-    causes = ", ".join(f"{name} lacks {steps.sum()}" for name, steps in gaps if steps.any())
-    if not usable.any():
-        raise InputError(
-            f"None of the {len(sun)} daylight steps has all its data: {causes}. Check the dates."
-        )
-    if not usable.all():
-        notes.append(f"{np.count_nonzero(~usable)} of {len(sun)} daylight steps are left out: {causes}.")
-
+    names = [source.name for source in study.sources]
+    usable = _usable_steps([*zip(names, views, strict=True), ("demand", demand.profiles)], remarks)
     sun, ghi = sun[usable], [view[usable] for view in views]
+    _check_clocks(study, sun, ghi, remarks)
+    remarks.notes.extend(demand.notes)
     day, dates = _day_numbers(sun)
-    indices = np.split(ghi[0] / clear_sky(sun)[:, None], np.flatnonzero(np.diff(day)) + 1)
-    sky = [study.sky.get(date) or sky_class(index) for date, index in zip(dates, indices, strict=True)]
-    if set(dates) - set(study.sky):
-        notes.append(
-            "Sky classes are automatic, from the share of each day that the plants spend in the sun."
-        )
-    notes += demand.notes
-    air = _air(study, sun, notes)
-    demand = replace(demand, profiles=demand.profiles[usable])
     return Scene(
-        study, sun, step_s, day, dates, sky, ghi, air, demand, [*records], int((~usable).sum()), notes
+        study=study,
+        sun=sun,
+        step_s=step_s,
+        day=day,
+        dates=dates,
+        sky=_sky_classes(study, sun, ghi[0], remarks),
+        ghi=ghi,
+        temp_air=_air(study, sun, remarks),
+        demand=replace(demand, profiles=demand.profiles[usable]),
+        sources=list(records),
+        left_out=int(np.count_nonzero(~usable)),
+        remarks=remarks,
     )

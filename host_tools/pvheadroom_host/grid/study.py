@@ -1,6 +1,5 @@
 """What each irradiance source misses of the reference's variability and grid violations."""
 
-import logging
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,8 +17,6 @@ from pvheadroom_host.grid.scene import Scene, prepare
 from pvheadroom_host.grid.traces import VIOLATIONS, Trace, Variant, highest, trace_sources
 from pvheadroom_host.progress import progress
 from pvheadroom_host.tables import time_index
-
-log = logging.getLogger(__name__)
 
 QUANTITIES = ("ghi", "poa", "p_pv", "p_net")
 _STEP_COLUMNS = (*QUANTITIES, "vm_max", "vm_min", "loading")
@@ -208,16 +205,16 @@ def run_study(study: Study) -> StudyResult:
     }
     summary |= {"comparisons": details, "congested": _congestion(scene, traces)}
     if study.settings.window_s < 2 * scene.step_s:
-        summary["notes"].append(
+        summary["warnings"].append(
             "The steps are too long to show variability well in this window: raise window_s."
         )
     for name, source in summary["sources"].items():
         if source["unsolved_steps"]:
-            log.warning("%s", unsolved_sentence(name, source, summary["steps"]))
+            summary["warnings"].append(_unsolved_sentence(name, source, summary["steps"]))
     return StudyResult(plain(summary), _step_table(scene, traces), comparisons)
 
 
-def unsolved_sentence(name: str, source: dict[str, Any], steps: int) -> str:
+def _unsolved_sentence(name: str, source: dict[str, Any], steps: int) -> str:
     return (
         f"Under {name}, the load flow does not converge at {source['unsolved_steps']} of {steps} steps, "
         f"first at {source['unsolved_times'][0]}. The grid probably cannot carry the power there. "

@@ -74,6 +74,11 @@ def scope(summary: Summary) -> str:
     )
 
 
+def source_notes(summary: Summary) -> list[str]:
+    """They say what is simulated or emulated, so they go wherever the results go."""
+    return [f"{name}: {source['note']}" for name, source in summary["sources"].items() if source["note"]]
+
+
 def findings(summary: Summary) -> list[str]:
     """One sentence or two on each compared source."""
     sentences, step_s = [], summary["settings"]["step_s"]

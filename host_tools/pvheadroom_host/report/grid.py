@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from pvheadroom.files import PathLike
 from pvheadroom_host.grid import Study, StudyResult, wording
 from pvheadroom_host.grid.metrics import PERCENTILES
-from pvheadroom_host.grid.study import unsolved_sentence
 from pvheadroom_host.grid.traces import VIOLATIONS
 from pvheadroom_host.grid.wording import Summary, fixed, violation_name, wrong_steps
 from pvheadroom_host.report import grid_plots as plots
@@ -20,9 +19,8 @@ _MOST_DAYS_LISTED = 62
 
 def _opening(page: Page, summary: Summary) -> None:
     page.text(wording.scope(summary))
-    for name, source in summary["sources"].items():
-        if source["note"]:
-            page.warning(f"{name}: {source['note']}")
+    for warning in (*wording.source_notes(summary), *summary["warnings"]):
+        page.warning(warning)
 
 
 def _hosting(page: Page, summary: Summary) -> None:
@@ -212,8 +210,7 @@ def _basis(page: Page, study: Study, summary: Summary) -> None:
         ),
     )
     for note in summary["notes"]:
-        if not any(note == f"{name}: {each['note']}" for name, each in sources.items()):
-            page.text(note)
+        page.text(note)
 
 
 def _map(page: Page, study: Study, summary: Summary, overloaded: list[str]) -> None:
@@ -232,9 +229,6 @@ def write_study_report(
     page, summary = Page(title), result.summary
     study, reference = next(iter(result.comparisons.values())).scene.study, summary["reference"]
     _opening(page, summary)
-    for name, source in summary["sources"].items():
-        if source["unsolved_steps"]:
-            page.warning(unsolved_sentence(name, source, summary["steps"]))
     page.heading("Findings")
     for sentence in wording.findings(summary):
         page.text(sentence)

@@ -74,6 +74,15 @@ def test_files_of_several_days_are_joined_and_quality_marks_count(study_file, tm
     assert (len(first.ghi), len(roof.ghi), first.ghi.isna().tolist()[-3:]) == (93, 90, [False, True, False])
 
 
+def test_the_readers_flags_are_keys(cli, study_file, tmp_path):
+    (tmp_path / "roof.csv").write_text("Zeit;Sonne\n20.06.2024 13:10;0,5\n20.06.2024 13:20;0,75\n")
+    roof = '[[source]]\nkind = "pyranometers"\ndata = "roof.csv"\nlatitude = 47\nlongitude = 8\n'
+    assert "that flag is the key tz of" in cli("grid", "hosting", study_file(GRID + roof)).err
+    keys = 'tz = "Europe/Zurich"\nstamps = "end"\ncolumn = "Sonne"\nunit.ghi = "kW/m2"\n'
+    ghi = load_study(study_file(GRID + roof + keys)).sources[0].sensors[0].ghi
+    assert ghi.to_dict() == series([500, 750], "2024-06-20T11:05Z", 600).to_dict()
+
+
 def test_a_daily_demand_and_sky_classes_from_the_file(study_file, tmp_path):
     (tmp_path / "day.csv").write_text("hour,Residential\n0,0.2\n12,0.9\n")
     extra = '[demand]\ndaily = "day.csv"\ntz = "Europe/Lisbon"\n[sky]\n2024-06-20 = "cloudy"\n'
@@ -101,6 +110,7 @@ def test_a_daily_demand_and_sky_classes_from_the_file(study_file, tmp_path):
         (GRID + '[[source]]\nkind = "fleet"\ndata = "ghi.csv"\n', "has no column 'ghi'"),
         (GRID + "latitude = -7.5\nlongitude = 47\n" + GROUND + SATELLITE, "latitude and longitude swapped"),
         (GRID + GROUND + SATELLITE + '[demand]\ntz = "Mars/Olympus"\n', "Mars/Olympus"),
+        (GRID + GROUND + "stamps = 'middle'\n", "[[source]] 1: stamps must be one of"),
         ("format = 2\n", "reads format 1"),
     ],
 )

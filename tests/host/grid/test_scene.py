@@ -110,6 +110,18 @@ def test_each_days_bias_is_taken_out():
     assert scene.debiased()[1][:, 0] == pytest.approx([490, 500, 510, 200, 200, 200])
 
 
+@pytest.mark.parametrize(
+    ("late_min", "warned"), [(0, None), (60, "60 minutes late"), (-120, "120 minutes early")]
+)
+def test_a_source_in_the_wrong_time_zone_is_noticed(late_min, warned):
+    hours = np.arange(288) / 12
+    clouds = np.random.default_rng(0).uniform(0.6, 1, 288)
+    clear = series(np.maximum(700 * np.sin(np.pi * (hours - 5) / 14), 0), "2024-06-20T00:00Z", 300)
+    scene = prepare(study(clear * clouds, 0.8 * clear.shift(freq=pd.Timedelta(minutes=late_min))))
+    found = [warning for warning in scene.remarks.warnings if "seems to run" in warning]
+    assert [warned in warning for warning in found] == [True] * bool(warned)
+
+
 def test_a_day_is_not_cut_at_utc_midnight():
     place = Place(-33.9, 151.2)
     ground = source("ground", series([500] * 240, "2024-01-10T23:00Z"))
@@ -125,7 +137,7 @@ def test_a_plant_far_from_every_sensor_is_named():
     ):
         scene_of([500] * 5, grid=far)
     scene = prepare(Study(far, [source("ground", [500] * 5, max_distance_m=12_000)]))
-    assert any("11.1 km, from barn" in note for note in scene.notes)
+    assert any("11.1 km, from barn" in warning for warning in scene.remarks.warnings)
 
 
 @pytest.mark.parametrize(
@@ -191,7 +203,7 @@ def test_a_users_demand(demand, zone, share):
     grid = replace(feeder(), loads=(Load("house", "farm"),))
     scene = prepare(Study(grid, [source("ground", [500] * 3)], demand=demand, demand_tz=zone))
     assert scene.demand.at([0])[0, 0] == pytest.approx(share)
-    assert not any("stand-in daily" in note for note in scene.notes)
+    assert not any("stand-in daily" in note for note in scene.remarks.notes)
 
 
 def test_an_emulated_satellite_sees_the_pixels_mean_every_quarter_hour():

@@ -93,7 +93,7 @@ def test_batches_do_not_change_the_result(monkeypatch):
     assert run_study(study(TRUTH, SEEN)).summary == whole
 
 
-def test_a_step_that_does_not_converge_is_counted_and_reported(caplog, tmp_path):
+def test_a_step_that_does_not_converge_is_counted_and_reported(tmp_path):
     # The line delivers at most 400 kW, so 450 kW of load needs over 50 kW of PV.
     result = run_study(study([900, 200, 900, 900], [900] * 4, feeder(ohm=0.1, load_w=450e3)))
     ground, overall = result.summary["sources"]["ground"], result.summary["comparisons"]["sky"]["overall"]
@@ -105,7 +105,7 @@ def test_a_step_that_does_not_converge_is_counted_and_reported(caplog, tmp_path)
     ) == (4, 1, 0)
     assert result.steps["solved_ground"].tolist() == [1, 0, 1, 1]
     assert np.isnan(result.steps["p_net_ground"].iloc[1])
-    assert "does not converge at 1 of 4 steps" in caplog.text
+    assert "does not converge at 1 of 4 steps" in result.summary["warnings"][0]
     write_study_report(result, tmp_path / "page.html")
     assert "does not converge at 1 of 4 steps" in (tmp_path / "page.html").read_text()
 
