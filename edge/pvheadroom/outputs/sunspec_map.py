@@ -89,11 +89,22 @@ def _by_array(snapshot: Snapshot, quantities: Sequence[str]) -> list[float]:
     ]
 
 
+def _ac_headroom(values: Mapping[str, float]) -> float:
+    """What the inverters could add now: unlike `headroom`, without losses and power above the rating."""
+    grouped = by_quantity(tuple(values))
+    produced = grouped.get("p_ac", {})
+    spare = [
+        values[column] - values[produced[source]] if source in produced else math.nan
+        for source, column in grouped.get("p_ac_available", {}).items()
+    ]
+    return sum(max(part, 0.0) for part in spare) if spare and all(map(math.isfinite, spare)) else math.nan
+
+
 def registers(snapshot: Snapshot, site: str, unit: int) -> bytes:
     """The map from `BASE` to its end marker. Unknown is SunSpec's "not implemented", never 0."""
     totals = dict.fromkeys((*OWN_FLOATS, "ghi_measured"), math.nan)
     totals |= site_values(snapshot.values, list(totals))
-    own = b"".join(_f32(totals[name]) for name in OWN_FLOATS)
+    own = b"".join(_f32(totals[name]) for name in OWN_FLOATS) + _f32(_ac_headroom(snapshot.values))
     revision = _NO_U16 * 2 if snapshot.revision is None else struct.pack(">I", snapshot.revision % 2**32)
     about = (
         struct.pack(">I", int(snapshot.time) % 2**32) + revision + _u16(len(snapshot.flags.split())) + _NO_I16

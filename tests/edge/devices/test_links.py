@@ -7,6 +7,7 @@ import threading
 import time
 from itertools import pairwise
 from math import isnan
+from pathlib import Path
 
 import pytest
 
@@ -237,3 +238,21 @@ def test_polls_are_timed_for_the_tick_and_ignore_the_wall_clock(tcp, polling, mo
     poller.align(tick := time.monotonic() + 0.27)
     phases = set()
     until(lambda: phases.add((tick - well(poller).taken) % 0.5) or sum(phase < 0.15 for phase in phases) >= 2)
+
+
+def test_damage_on_a_link_that_worked_is_not_blamed_on_framing(tcp, polling):
+    server = tcp({}, {1: 200})
+    poller = polling(device(tcp=server.address, **THERMOMETER))
+    well(poller)
+    server.wrap = lambda frame: frame[:3] + frame
+    failing(poller, "damaged reply")
+
+
+def test_reconnecting_leaves_no_file_open(tcp, polling):
+    server = tcp({}, {1: 200})
+    server.meddle = lambda *request: server.hang_up()
+    polling(device(tcp=server.address, keep_open=False, **THERMOMETER), period_s=0.001)
+    until(lambda: len(server.connections) > 3)
+    before = len(list(Path("/proc/self/fd").iterdir()))
+    until(lambda: len(server.connections) > 30)
+    assert len(list(Path("/proc/self/fd").iterdir())) <= before + 4

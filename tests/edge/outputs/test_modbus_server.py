@@ -39,6 +39,7 @@ def test_the_documented_addresses(server):
     assert fetch(server, 40186, ">f") == (75000.5,)
     assert fetch(server, 40194, ">ff") == (72000, 40000)
     assert fetch(server, 40206, ">f") == (640,)
+    assert fetch(server, 40212, ">f") == (32000,)
     assert fetch(server, 40228, ">12H") == (302, 10, 640, 812, *[0xFFFF] * 3, 640, *[0xFFFF] * 4)
     assert fetch(server, 40240, ">HHhhHH") == (303, 2, 413, -30, 0xFFFF, 0)
 
@@ -46,9 +47,11 @@ def test_the_documented_addresses(server):
 @pytest.mark.parametrize("unknown", [nan, inf, 1e300])
 def test_an_unknown_part_makes_the_total_unknown_not_smaller(server, unknown):
     server.publish(
-        ROW._replace(values=dict.fromkeys(ROW.values, unknown) | {"p_available_east": 5.0}, revision=None)
+        ROW._replace(
+            values=dict.fromkeys(ROW.values, unknown) | {"p_available_east": 5.0, "p_ac": 5.0}, revision=None
+        )
     )
-    assert all(isnan(fetch(server, address, ">f")[0]) for address in (40092, 40186))
+    assert all(isnan(fetch(server, address, ">f")[0]) for address in (40092, 40186, 40212))
     assert (fetch(server, 40163, ">H"), fetch(server, 40242, ">H")) == ((0xFFFF,), (0x8000,))
 
 

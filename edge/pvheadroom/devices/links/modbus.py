@@ -72,6 +72,7 @@ class TcpLink(ModbusLink):
         self._pace: dict[int, str] = {}
         self._pending: dict[int, tuple[int, asyncio.Future[bytes]]] = {}
         self._transaction = 0
+        self._understood = False
 
     async def _read(self, device: DeviceConfig, function: int, address: int, count: int) -> Sequence[int]:
         unit = device.settings.unit
@@ -118,11 +119,11 @@ class TcpLink(ModbusLink):
             frames.append(_TCP.decode(self._buffer[:length]))
             self._buffer = self._buffer[length:]
         if length is None:  # the frames before it may have swallowed the start of this one
-            self.close(
-                f'{self._config.address} does not speak Modbus TCP; a serial converter needs framing = "rtu"'
-            )
+            foreign = 'does not speak Modbus TCP; a serial converter needs framing = "rtu"'
+            self.close(f"{self._config.address} {'sent a damaged reply' if self._understood else foreign}")
             return
         for _, unit, transaction, pdu in frames:
+            self._understood = True
             if transaction in self._pending:
                 asked, reply = self._pending[transaction]
                 # Units 0 and 255 mean "whoever is there", and some answer under their own number.
