@@ -24,7 +24,7 @@ _C_BLOCKS_S = (600, 1800, 3600, 7200, 14400)
 _D_PERIODS_S = ((1800, 150), (2 * _HOUR, 600), (8 * _HOUR, _HOUR), (24 * _HOUR, 1200))
 _BLENDED = 3
 _CLIPPED_SHARES = (0.05, 0.15, 0.3)  # of the daylight rows
-_LIMIT_GAIN = 0.015  # of the roughness
+_LIMIT_GAIN = 0.004  # of the roughness
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def load_roughness(samples: Samples, longitude: float, *, level: bool = True) ->
     A wrong α leaves some weather in the load, and weather follows no weekly profile. So this is the size of
     what the profile does not explain: the geometric mean of its changes over one hour and over two, and of its
     `level`. Shorter changes are left out, since a distant GHI sensor misses them and would favour too small
-    an α.
+    an α. With a battery the level misleads: the free rows are those of very high and very low load.
     """
     hours = knot_weights(week_hour(samples.time, longitude), WEEK_HOURS)
     load = samples.p_net[:, None] + samples.x
@@ -134,7 +134,7 @@ def chosen(ranked: list[Candidate], options: Options) -> list[Candidate]:
 
 
 def with_limit(
-    samples: Samples, used: list[Candidate], longitude: float, *, level: bool
+    samples: Samples, used: list[Candidate], longitude: float
 ) -> tuple[Floats, float, Samples]:
     """The mean α, the power at which the inverters clip (infinite if they do not), and the rows below it.
 
@@ -146,7 +146,7 @@ def with_limit(
     least_limit = max(-float(np.quantile(samples.p_net, 0.002)), 0.5 * float(np.quantile(power, 0.99)))
     best = (alpha, math.inf, samples)
     smoothest = (1 - _LIMIT_GAIN) * load_roughness(
-        samples.with_columns(power[:, None]), longitude, level=level
+        samples.with_columns(power[:, None]), longitude
     )[0]
     for share in _CLIPPED_SHARES:
         below = samples.select(power <= np.quantile(power, 1 - share))
@@ -157,7 +157,7 @@ def with_limit(
             continue
         limits = np.linspace(least_limit, highest, 12)
         tried = samples.with_columns(np.minimum(unlimited[:, None], np.append(limits, math.inf)))
-        *limited, free = load_roughness(tried, longitude, level=level)
+        *limited, free = load_roughness(tried, longitude)
         if min(limited) < min(smoothest, (1 - _LIMIT_GAIN) * free):
             smoothest, best = min(limited), (refitted, float(f"{limits[np.argmin(limited)]:.3g}"), below)
     return best

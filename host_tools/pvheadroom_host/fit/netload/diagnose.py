@@ -1,7 +1,6 @@
 """What a meter's log shows before any α is fitted. Each function takes `log.known_rows`."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from pvheadroom_host.fit.netload.log import by_day, ghi_of
 from pvheadroom_host.fit.netload.samples import Samples
 from pvheadroom_host.fit.netload.week import knot_weights, week_hour
 
-SIGNIFICANT = 4.0  # standard errors; high, since several steps are tried and the errors have heavy tails
+SIGNIFICANT = 3.0  # standard errors
 _BRIGHT = 100.0  # W/m²
 _DIM = 20.0
 _RESPONSE_STEPS_S = (60, 300, 1200, 3600)
@@ -74,7 +73,7 @@ def _bright_and_dim(rows: Samples) -> tuple[float, float]:
 
 def exports_in_sunshine(rows: Samples) -> bool:
     bright, dim = _bright_and_dim(rows)
-    return bright < min(0.0, 2 * dim) - _near_zero(rows)
+    return bright < -2 * _near_zero(rows) and dim >= -_near_zero(rows)
 
 
 def counts_export(rows: Samples, response: Response) -> bool:
@@ -108,11 +107,12 @@ def held_band(rows: Samples) -> float:
 
 
 def free_rows(rows: Samples, held_within_w: float) -> Samples:
-    """The rows where nothing holds the meter. A change of sign is a gap too: the battery acted in between."""
+    """The rows where nothing holds the meter, less those beside a hold or a change of sign: partly held."""
     if not held_within_w:
         return rows
-    turned = np.diff(np.sign(rows.p_net), prepend=0) != 0
-    return replace(rows, first=rows.first | turned).select(np.abs(rows.p_net) >= held_within_w)
+    side = np.sign(rows.p_net) * (np.abs(rows.p_net) >= held_within_w)
+    steady = side[1:] == side[:-1]
+    return rows.select((side != 0) & np.append(True, steady) & np.append(steady, True))
 
 
 def clock_lag(rows: Samples) -> float:

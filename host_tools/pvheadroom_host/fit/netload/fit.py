@@ -117,15 +117,16 @@ def _fit_planes(
 ) -> tuple[Netload, list[Plane], dict[str, Any]]:
     place, day = netload.place, _daylight(rows)
     planes, samples = plane_samples(day, place, options.step_s)
-    # With a battery the rows that are left are those of very high and very low load, so their level misleads.
-    level = not netload.held_within_w
-    ranked = choose.rank(samples, choose.settings(samples, options), place.longitude, level=level)
+    free = not netload.held_within_w
+    if not free and options.method == "auto":
+        options = replace(options, method="d")  # only its bisquare loss ignores a battery's starts and stops
+    ranked = choose.rank(samples, choose.settings(samples, options), place.longitude, level=free)
     used = choose.chosen(ranked, options)
     alpha, limit_w = np.mean([candidate.alpha for candidate in used], axis=0), math.inf
     if not alpha.any():
         return netload, [], {}
-    if not options.sun_only:
-        alpha, limit_w, samples = choose.with_limit(samples, used, place.longitude, level=level)
+    if free and not options.sun_only:
+        alpha, limit_w, samples = choose.with_limit(samples, used, place.longitude)
     fields, summary = roofs.find_roofs(day, place, planes, alpha, roofs.refit(samples, used, place.longitude))
     best = used[0].setting
     summary |= {
