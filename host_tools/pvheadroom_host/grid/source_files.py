@@ -17,6 +17,7 @@ from pvheadroom.errors import InputError
 from pvheadroom.models.sun import Place, parse_place
 from pvheadroom.section import Section
 from pvheadroom_host.grid.emulation import emulate_satellite
+from pvheadroom_host.grid.fleet_source import read_fleet
 from pvheadroom_host.grid.inputs import REACH_M, Sensor, Source
 from pvheadroom_host.grid.network import listed
 from pvheadroom_host.grid.records import Record, read_records
@@ -172,6 +173,9 @@ def _data_files(section: Section, folder: Path) -> list[Path]:
 
 
 def _read(section: Section, folder: Path, name: str, kind: str) -> Source:
+    if kind == "fleet" and "inventory" in section:
+        sensors, air = read_fleet(section.path("inventory", folder))
+        return Source(name, kind, sensors, _joined(air) if air else None)
     collector = _Collector(section, kind)
     if "positions" not in section:
         place = parse_place(section) if "latitude" in section or "longitude" in section else None
