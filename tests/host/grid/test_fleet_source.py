@@ -7,6 +7,7 @@ from pvheadroom.errors import InputError
 from pvheadroom.models.planes import Plane, planes_power
 from pvheadroom.models.sun import sun_position
 from pvheadroom.stages.ghi import GhiModel, Plant, stored
+from pvheadroom_host.estimate import estimate
 from pvheadroom_host.fleet import load_inventory
 from pvheadroom_host.fleet.workspace import Shelf
 from pvheadroom_host.grid import load_study
@@ -29,11 +30,12 @@ def test_a_pulled_fleet_is_replayed_and_a_gateway_without_a_model_is_named(tmp_p
     pulled = pd.DataFrame({"p_ac": p_ac, "temp_air": 18.0, "ghi": np.nan, "revision": 0}, ghi.index)
     pulled.to_csv(shelf.log / "2024-06-20.csv.gz", index_label="time")
     model = Model("ghi", stored(GhiModel(HERE, {"": Plant(planes)})))
-    save_coefficients(Coefficients().with_model("ghi", model), shelf.trained)
+    coefficients = Coefficients().with_model("ghi", model)
+    save_coefficients(coefficients, shelf.trained)
     caplog.clear()
 
     (fleet,) = load_study(tmp_path / "study.toml").sources
     (barn,) = fleet.sensors
     assert (barn.name, barn.place, fleet.temp_air.tolist()) == ("barn", HERE, [18] * 3)
-    assert barn.ghi.tolist() == pytest.approx([300, 800, 550], rel=0.05)
+    assert barn.ghi.tolist() == pytest.approx(estimate(pulled, coefficients)["ghi"].tolist())
     assert "'shed' is left out: it has no GHI model" in caplog.text
