@@ -79,7 +79,7 @@ def _check(time: Floats, power: Floats, what: str) -> None:
     days = np.count_nonzero(np.diff(time[power > 0] // DAY, prepend=-np.inf))
     if days < _LEAST_DAYS:
         raise InputError(
-            f"{what} shows uncurtailed output on {days} days. A clear-sky fit needs at least {_LEAST_DAYS}, "
+            f"{what} shows uncurtailed output on {days} day(s). A clear-sky fit needs at least {_LEAST_DAYS}, "
             "and does better with a month."
         )
     if (step := typical_step(time[known])) > 1.1 * HOUR:
@@ -131,12 +131,12 @@ def _rows(
 
 
 def _note_findings(summary: dict[str, Any]) -> None:
-    if summary["days_without_clear_weather"]:
+    if summary["days_without_clear_weather"] > 1:
         log.warning(
             "%d days have no clear weather within two weeks of their date; they are flagged few_clear_days.",
             summary["days_without_clear_weather"],
         )
-    if summary["days_off_level"]:
+    if summary["days_off_level"] > 1:
         log.warning(
             "On %d days even the best output is far from the fit (flag off_level). If the plant was changed, "
             "fit the times before and after apart.",

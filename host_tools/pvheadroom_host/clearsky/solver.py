@@ -7,7 +7,7 @@ and minimises these over R and the rate, then over L. docs/methods/clearsky.md s
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.interpolate import BSpline
 
 from pvheadroom.models.buffers import Floats
@@ -23,8 +23,11 @@ _MU_DAY = 0.003
 _MU_SEASON = 50.0
 _MU_YEAR = 10.0
 # Even a cloudy cell says that the clear sky is hardly darker, which is all there is in a dull season.
+# That weight fades where clear cells are near, as in the plant's own shade cloud is the brighter sky.
 _ANY_CELL = 0.15
 _ANY_TAU = 0.98
+_SUPPORT_DAYS = 31
+_AMPLE_SUPPORT = 0.1  # the mean weight, over those days, that halves it
 _KINK = 5e-4  # of the peak; the loss is rounded off within it
 _EXACT = 1e7  # the weight that turns the yearly repetition of energy into a constraint
 _PROXIMAL = 1e-3  # holds what the data leave open
@@ -77,10 +80,13 @@ class Problem:
         size = self._basis.shape[1]
         self._pairs = [(self._basis[:, : size - lag] * self._basis[:, lag:]).T.tocsr() for lag in range(4)]
         self._power = np.minimum(np.nan_to_num(days.power[cells]), days.limit)
-        # At night the surface may lie below the reading, and while the inverter clips above it.
         hours = days.step / HOUR
-        too_low = hours * (known * (tau * weights + _ANY_CELL * _ANY_TAU))[cells] * (self._power > days.dark)
-        too_high = hours * (known * ((1 - tau) * weights + _ANY_CELL * (1 - _ANY_TAU)) * ~days.clipped)[cells]
+        weights = known * weights
+        support = ndimage.uniform_filter1d(weights, _SUPPORT_DAYS, axis=1)
+        stand_in = known * _ANY_CELL / (1 + (support / _AMPLE_SUPPORT) ** 2)
+        # At night the surface may lie below the reading, and while the inverter clips above it.
+        too_low = hours * (tau * weights + _ANY_TAU * stand_in)[cells] * (self._power > days.dark)
+        too_high = hours * ((1 - tau) * weights + (1 - _ANY_TAU) * stand_in)[cells] * ~days.clipped[cells]
         self._sharpness, self._tilt = (too_low + too_high) / 2, (too_low - too_high) / 2
         # Scaled so that each norm stands for an integral over hours and days, whatever the step.
         area = np.sqrt(hours * spacing)

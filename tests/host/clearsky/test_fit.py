@@ -196,9 +196,9 @@ def test_plants_are_summed_unless_one_is_named():
     ("change", "message"),
     [
         (lambda table: table[:300], "at least 7"),
-        (lambda table: table[:0], "on 0 days"),
-        (lambda table: table * 0, "on 0 days"),
-        (lambda table: table * np.nan, "on 0 days"),
+        (lambda table: table[:0], "on 0 day"),
+        (lambda table: table * 0, "on 0 day"),
+        (lambda table: table * np.nan, "on 0 day"),
         (lambda table: -table, "change its sign"),
         (lambda table: table.resample("D").mean(), "hourly or finer"),
         (lambda table: table.cumsum(), "rise and fall"),

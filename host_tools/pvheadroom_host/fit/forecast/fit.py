@@ -135,7 +135,7 @@ def _scores(held_out: pd.DataFrame) -> dict[str, Any]:
 def _too_short(table: pd.DataFrame, what: str, days: int) -> InputError:
     return InputError(
         f"{table.attrs.get('path', 'The table')}: {what} is known for three hours of daylight "
-        f"on {days} days. A forecast needs at least {_LEAST_DAYS} such days, and does better with a month."
+        f"on {days} day(s). A forecast needs at least {_LEAST_DAYS} such days, and does better with a month."
     )
 
 
@@ -222,7 +222,7 @@ def holdout_error(table: pd.DataFrame, coefficients: Coefficients, name: str) ->
 def describe_skill(summary: dict[str, Any]) -> str:
     """The scores of a summary, in sentences."""
     text = (
-        f"{summary['horizon_s'] / 60:g} minutes ahead, on {summary['held_out_days']} held-out days of "
+        f"{summary['horizon_s'] / 60:g} minutes ahead, on {summary['held_out_days']} held-out day(s) of "
         f"{summary['days']}, the network's nMAE is {summary['nmae_pct']:.2f}% and that of persistence "
         f"{summary['nmae_persistence_pct']:.2f}%: a skill of {summary['skill_pct']:.1f}%."
     )
