@@ -199,7 +199,6 @@ def test_a_month(figure, tmp_path, coefficients):
                 visit(port)
                 time.sleep(0.2)
             days = pd.DataFrame(map(json.loads, gateway.stdout))
-    print(days.drop(columns="files"))
     assert len(days) == 30
     assert days.estimated.mean() > 0.5
     second, last = days[7:14], days[-7:]
