@@ -98,12 +98,7 @@ def inspect_file(path: PathLike, options: ReadOptions | None = None) -> dict[str
         "other_columns": [_other(header, table[header.text].to_numpy()) for header in found.others],
         "text_columns": found.texts,
         "feeds": _feeds(table),
-        "notes": [
-            text
-            for level, text in found.notes
-            if level < logging.WARNING
-            and not text.startswith(tuple(f"Read {name} from" for name in found.origins))
-        ],
+        "notes": [text for level, text in found.notes if level < logging.WARNING],
         "warnings": [text for level, text in found.notes if level >= logging.WARNING]
         + ([] if found.zone else [f"Other commands will refuse this file: {NO_ZONE}"]),
     }

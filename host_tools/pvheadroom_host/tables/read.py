@@ -33,6 +33,7 @@ from pvheadroom_host.tables.timeline import find_time_columns, read_timeline
 from pvheadroom_host.tables.units import UNITS, as_unit
 
 log = logging.getLogger(__name__)
+_MOST_ORIGIN_NOTES = 6
 NO_ZONE = "the times carry no zone. Give it with --tz, as in --tz Europe/Zurich, --tz UTC+1 or --tz UTC."
 
 
@@ -149,8 +150,6 @@ def understand(
     columns: dict[str, Floats] = {}
     for name in ours:
         columns[name], result.origins[name] = converter.column(name)
-        if result.origins[name] != repr(name):
-            cells.note(f"Read {name} from {result.origins[name]}.")
     used = {raw.header for terms in ours.values() for _, raw in terms}
     for place, header in enumerate(source.headers):
         if exported or header.text in used or quantity_of(header.text):
@@ -169,6 +168,14 @@ def understand(
     return result
 
 
+def _origin_notes(origins: dict[str, str]) -> list[tuple[int, str]]:
+    notes = [f"Read {name} from {origin}." for name, origin in origins.items() if origin != repr(name)]
+    if len(notes) > _MOST_ORIGIN_NOTES:
+        rest = notes[_MOST_ORIGIN_NOTES - 1 :]
+        notes[-len(rest) :] = [f"Read {len(rest)} more columns likewise; `pvheadroom inspect` lists them."]
+    return [(logging.INFO, note) for note in notes]
+
+
 def _tell(path: PathLike, notes: list[tuple[int, str]]) -> None:
     for level, text in notes:
         log.log(level, "%s: %s", path, text)
@@ -184,7 +191,7 @@ def read_table(
     """
     understood = understand(path, options or ReadOptions(), estimates=estimates)
     pa.default_memory_pool().release_unused()
-    _tell(path, understood.notes)
+    _tell(path, understood.notes + _origin_notes(understood.origins))
     return understood.table
 
 

@@ -240,3 +240,9 @@ def test_entities_are_found_under_any_header(read):
         "p_ac_barn": [0, 1, 2],
         "p_ac_house": [10, 11, 12],
     }
+
+
+def test_conversions_are_told_briefly(read, caplog):
+    read({f"ghi_{sensor} (kW/m2)": [1, 2] for sensor in range(50)})
+    assert "Read ghi_0 from 'ghi_0 (kW/m2)' (in kW/m²)" in caplog.text
+    assert "45 more columns" in caplog.records[-1].message
