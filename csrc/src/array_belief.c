@@ -48,7 +48,7 @@ void pvh_calibration_limits(double *low, double *high) {
 }
 
 void pvh_belief_start(const pvh_estimator_settings *settings, pvh_array_belief *belief) {
-    *belief = (pvh_array_belief){.surprise = 0.0};
+
     for (int n = 0; n < PVH_CALIBRATED; n++) {
         belief->mean[n] = settings->calibration[n];
         for (int m = 0; m < PVH_CALIBRATED; m++) {
@@ -69,6 +69,14 @@ void pvh_belief_fade(pvh_array_belief *belief, int index, double kept, double va
 void pvh_belief_set(pvh_array_belief *belief, int index, double mean, double variance) {
     pvh_belief_fade(belief, index, 0.0, variance);
     belief->mean[index] = mean;
+}
+
+int pvh_belief_is_sound(const pvh_array_belief *belief) {
+    int sound = 1;
+    for (int n = 0; n < PVH_LEARNT; n++) {
+        sound &= belief->covariance[n][n] > -1e-9 && belief->covariance[n][n] < 1e6;
+    }
+    return sound;
 }
 
 void pvh_belief_age(pvh_array_belief *belief, double step) {

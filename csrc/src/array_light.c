@@ -11,7 +11,7 @@
 
 /* Clear-sky light on a roof that faces the equator, from the time since dawn and yesterday's length. */
 static double log_course(const pvh_lost_energy *day, double ago) {
-    if (day->day_length <= 0.0 || day->day_age > day->day_length) {
+    if (day->from_dawn == 0.0 || day->day_length <= 0.0 || day->day_age > day->day_length) {
         return 0.0;
     }
     const double part = (day->day_age - ago) / day->day_length;

@@ -41,12 +41,12 @@ static pvh_array_point point_of(const pvh_array_thermal *thermal, const pvh_arra
 }
 
 /* Whether a sensor that follows the modules could give this reading now. */
-static int is_credible(pvh_array_thermal *thermal, double value, double step) {
+static int is_credible(pvh_array_thermal *thermal, double value, double noise, double step) {
     thermal->silent_for += step;
     if (!(value > -60.0 && value < 110.0)) {
         return 0;
     }
-    const double reach = 8.0 + 7.0 * thermal->silent_for / PVH_MINUTE;
+    const double reach = 8.0 + 6.0 * noise + 7.0 * thermal->silent_for / PVH_MINUTE;
     if (thermal->seen != 0.0 && fabs(value - thermal->reading) > reach) {
         return 0;
     }
@@ -106,7 +106,7 @@ pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_readin
     pvh_array_thermal *thermal = &state->thermal;
     pvh_array_belief *belief = &state->belief;
     const double step = state->step;
-    const int sensed = is_credible(thermal, reading->temp_module, step);
+    const int sensed = is_credible(thermal, reading->temp_module, state->noise.temp, step);
     if (sensed && thermal->sensed == 0.0) {
         pvh_belief_set(belief, PVH_TEMP_SLOW, 0.0, sensor_error_variance(&state->noise));
         pvh_belief_set(belief, PVH_TEMP_FAST, 0.0, pvh_squared(state->noise.temp_cell));

@@ -23,7 +23,9 @@ pvh_estimator_settings pvh_estimator_defaults(const pvh_array *array) {
 }
 
 void pvh_estimator_start(const pvh_estimator_settings *settings, pvh_estimator *state) {
-    *state = (pvh_estimator){.noise = settings->noise, .watch = {.usual_ratio = 0.9}};
+    *state = (pvh_estimator){.time = 0.0};
+    state->noise = settings->noise;
+    state->watch.usual_ratio = 0.9;
     pvh_belief_start(settings, &state->belief);
     pvh_thermal_start(state);
     pvh_filters_start(&state->filters);
@@ -155,20 +157,23 @@ static pvh_estimate step(const pvh_estimator_settings *settings, pvh_estimator *
     if (!(fabs(reading->time) < 1e12)) {
         return unknown(PVH_BIT(PVH_ARRAY_NO_READING));
     }
+    if (!pvh_belief_is_sound(&state->belief)) {
+        pvh_estimator_start(settings, state); /* it was restored from a damaged copy */
+    }
     const double elapsed = reading->time - state->time;
-    const double usual = state->usual_step > 0.0 ? state->usual_step : FIRST_STEP;
     const int advances = state->step > 0.0 && elapsed > 0.0;
-    state->step = advances ? pvh_clamp(elapsed, 1e-3, PVH_LONG_AGO) : usual;
+    const double first = advances ? elapsed : FIRST_STEP;
+    const double usual = state->usual_step > 0.0 ? state->usual_step : pvh_at_most(first, PVH_HOUR);
+    state->step = pvh_clamp(advances ? elapsed : usual, 1e-3, PVH_LONG_AGO);
     state->time = reading->time;
     state->last.age = pvh_at_most(state->last.age + state->step, PVH_LONG_AGO);
     state->earlier.age = pvh_at_most(state->earlier.age + state->step, PVH_LONG_AGO);
     pvh_belief_age(&state->belief, state->step);
 
     pvh_estimate estimate = estimate_row(settings, state, reading, trace);
-    /* One long step is a gap; the second in a row is the new pace. */
-    pvh_count_lost(&state->lost, reading->time, state->step,
-                   state->usual_step > 0.0 || !advances ? usual : state->step, &estimate);
-    state->usual_step = advances ? state->step : state->usual_step;
+    pvh_count_lost(&state->lost, reading->time, state->step, usual, &estimate);
+    /* One long step is a gap; a second in a row is the new pace. */
+    state->usual_step = advances ? pvh_at_most(state->step, PVH_HOUR) : state->usual_step;
     return estimate;
 }
 

@@ -76,10 +76,12 @@ double pvh_reading_variance(const pvh_array_noise *noise, const pvh_solution *so
 
 void pvh_belief_prior(double *mean, double (*covariance)[PVH_CALIBRATED]);
 double pvh_prior_variance(int index);
+/* `belief` must be all zeros. */
 void pvh_belief_start(const pvh_estimator_settings *settings, pvh_array_belief *belief);
 /* Makes one value independent of the others. */
 void pvh_belief_set(pvh_array_belief *belief, int index, double mean, double variance);
 void pvh_belief_fade(pvh_array_belief *belief, int index, double kept, double variance);
+int pvh_belief_is_sound(const pvh_array_belief *belief);
 void pvh_belief_age(pvh_array_belief *belief, double step);
 /* The variance of slope . learnt. `gain` receives covariance . slope. */
 double pvh_belief_variance(const pvh_array_belief *belief, const double *slope, double *gain);

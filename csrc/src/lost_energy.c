@@ -6,7 +6,22 @@
 #include "estimator_parts.h"
 
 #define QUARTER (15.0 * PVH_MINUTE)
+#define USUAL_DAY (13.0 * PVH_HOUR)
 #define DAYLIGHT 10.0 /* W/m2 */
+
+/* Yesterday's length, and the time since dawn, also tell array_light.c where the sun is. */
+static void dawn(pvh_lost_energy *lost, double since_light, double irradiance) {
+    const double length = lost->day_age - since_light;
+    if (lost->from_dawn != 0.0 && length > 4.0 * PVH_HOUR && length < 22.0 * PVH_HOUR) {
+        lost->day_length = length;
+    }
+    lost->from_dawn = irradiance < 15.0 * DAYLIGHT;
+    if (lost->day_length <= 0.0 && lost->from_dawn != 0.0) {
+        lost->day_length = USUAL_DAY;
+    }
+    lost->day_wh = 0.0;
+    lost->day_age = 0.0;
+}
 
 static void turn_day(pvh_lost_energy *lost, double step, double heard, double irradiance) {
     lost->day_age += step;
@@ -17,22 +32,15 @@ static void turn_day(pvh_lost_energy *lost, double step, double heard, double ir
     }
     /* An inverter that sleeps is not heard from. An outage is told from a night by the age of the day. */
     const double unlit = lost->unlit_for + step - heard;
-    if (lost->dark_for > (lost->day_wh > 0.0 || lost->from_dawn != 0.0 ? 4.0 * PVH_HOUR : 0.0) ||
-        unlit > 8.0 * PVH_HOUR || (unlit > PVH_HOUR && lost->day_age > 20.0 * PVH_HOUR)) {
-        const double length = lost->day_age - lost->unlit_for - step;
-        if (lost->from_dawn != 0.0 && length > 4.0 * PVH_HOUR && length < 22.0 * PVH_HOUR) {
-            lost->day_length = length;
-        }
-        lost->from_dawn = irradiance < 15.0 * DAYLIGHT;
-        if (lost->day_length <= 0.0 && lost->from_dawn != 0.0) {
-            lost->day_length = 13.0 * PVH_HOUR;
-        }
-        lost->day_wh = 0.0;
-        lost->day_age = 0.0;
+    const int first = lost->from_dawn == 0.0 && lost->day_wh == 0.0 && lost->dark_for > 0.0;
+    if (first || lost->dark_for > 4.0 * PVH_HOUR || unlit > 8.0 * PVH_HOUR ||
+        (unlit > PVH_HOUR && lost->day_age > 20.0 * PVH_HOUR)) {
+        dawn(lost, lost->unlit_for + step, irradiance);
     } else if (lost->day_age > 25.0 * PVH_HOUR) {
         /* Under the midnight sun, days go on from the last dawn. */
         lost->day_wh = 0.0;
         lost->day_age = PVH_HOUR;
+        lost->from_dawn = 0.0;
     }
     lost->unlit_for = 0.0;
     lost->dark_for = 0.0;

@@ -10,7 +10,8 @@
  *     pvh_estimator_start(&settings, &state);
  *     for each reading: pvh_estimate estimate = pvh_estimator_step(&settings, &state, &reading);
  *
- * The state holds only finite doubles and no pointers, so it can be stored and copied.
+ * The state holds only finite doubles and no pointers, so it can be copied, and stored for the same version
+ * of the library. Its fields are private and may change, as may all that is marked "for training".
  */
 
 /* The last three are those of Scolari, Sossan and Paolone (2018), on the calibration in the settings. */
@@ -108,7 +109,7 @@ typedef struct {
     uint32_t flags;
 } pvh_estimate;
 
-/* An operating point, and what is needed to tell its cell temperature. */
+/* Private: an operating point, and what is needed to tell its cell temperature. */
 typedef struct {
     double v_dc;
     double i_dc;
@@ -121,7 +122,7 @@ typedef struct {
     double idle_heat; /* the part of it whose power was not drawn */
 } pvh_array_point;
 
-/* The parts of the state. Times are in seconds, and light is in suns. */
+/* Private: the parts of the state. Times are in seconds, and light is in suns. */
 typedef struct {
     double mean[PVH_LEARNT];
     double covariance[PVH_LEARNT][PVH_LEARNT];
@@ -229,7 +230,7 @@ void pvh_estimator_start(const pvh_estimator_settings *settings, pvh_estimator *
 pvh_estimate pvh_estimator_step(const pvh_estimator_settings *settings, pvh_estimator *state,
                                 const pvh_array_reading *reading);
 
-/* What training needs to know of a row. NaN where it does not apply. */
+/* For training: what it needs to know of a row. NaN where it does not apply. */
 typedef struct {
     double log_suns; /* before smoothing */
     double excess;   /* share by which the voltage is above where the tracker would hold it */
@@ -247,10 +248,10 @@ void pvh_estimator_run(const pvh_estimator_settings *settings, pvh_estimator *st
 double pvh_calibrated_power(const pvh_estimator_settings *settings, double v_dc, double i_dc,
                             double temp_module);
 
-/* The PVH_CALIBRATED least and greatest values that learning allows. */
+/* For training: the PVH_CALIBRATED least and greatest values that learning allows. */
 void pvh_calibration_limits(double *low, double *high);
 
-/* The features of the EKF's table, in W/m2, after each of a series of irradiances. */
+/* For training: the features of the EKF's table, in W/m2, after each of a series of irradiances. */
 void pvh_sky_features(size_t count, const double *irradiance, double *level, double *variability);
 
 #endif

@@ -12,7 +12,7 @@ from pvheadroom.models.buffers import Bits, Floats, doubles, floats, words
 from pvheadroom.section import Section
 from pvheadroom.stages import METHODS
 
-# These three follow the order of the C structs and of the flag bits.
+# These follow the order of the C structs and of the flag bits.
 INPUTS = ("time", "v_dc", "i_dc", "temp_module", "curtailed", "temp_air", "poa")
 OUTPUTS = (
     "effective_irradiance",
@@ -42,6 +42,7 @@ FLAGS = (
     "battery",
 )
 STATE_FORMAT = 1
+_LEARNT = (*CALIBRATION, "temp_slow", "temp_fast", "tracking_wander", "log_light")
 
 
 class Trace(NamedTuple):
@@ -64,7 +65,7 @@ class Estimator:
         lib.pvh_estimator_start(self._settings, self._state)
 
     def run(self, readings: Floats) -> tuple[Floats, Bits]:
-        """From a row for each of INPUTS (NaN is unknown), a row for each of OUTPUTS, and the bits of FLAGS."""
+        """Takes a row for each of INPUTS; gives a row for each of OUTPUTS, and the bits of FLAGS."""
         return self._run(readings, ffi.NULL)
 
     def run_traced(self, readings: Floats) -> tuple[Floats, Bits, Trace]:
@@ -86,6 +87,7 @@ class Estimator:
         """The model, with the calibration and the noise that the readings so far imply."""
         belief, size = self._state.belief, len(CALIBRATION)
         covariance = np.array([list(row) for row in belief.covariance])[:size, :size]
+        covariance += np.diag(1e-9 * covariance.diagonal())  # rounding must not make it singular
         return replace(
             self._model,
             calibration=tuple(belief.mean)[:size],
@@ -94,16 +96,18 @@ class Estimator:
         )
 
     def state(self) -> dict[str, Any]:
-        """All that it knows, as JSON values."""
-        return {"format": STATE_FORMAT, **_to_json(self._state[0])}
+        """All that it knows, as JSON values. `order` names the entries of the belief."""
+        return {"format": STATE_FORMAT, "order": list(_LEARNT), **_to_json(self._state[0])}
 
     def restore(self, saved: Section) -> None:
         """Go on from `state()`, or raise InputError and stay as before."""
         saved.integer("format", low=1, high=STATE_FORMAT)
+        if saved.texts("order") != list(_LEARNT):
+            saved.refuse("order", ", ".join(_LEARNT))
         state = ffi.new("pvh_estimator *", _from_json(ffi.typeof("pvh_estimator"), saved))
         covariance = np.array([list(row) for row in state.belief.covariance])
-        if np.any(covariance != covariance.T) or np.any(covariance.diagonal() < 0):
-            saved.section("belief").refuse("covariance", "a covariance matrix")
+        if np.any(covariance != covariance.T):
+            saved.section("belief").refuse("covariance", "symmetric")
         self._state = state
 
 

@@ -43,7 +43,7 @@ class Wiring:
 def wire_inverters(
     models: Mapping[str, ArrayModel], columns: Collection[str], configured: Mapping[str, Inverter] | None
 ) -> list[Wiring]:
-    """By the gateway's configuration. In a replay, by each model's `inverter`, its own name, or the only one."""
+    """As the gateway is configured. In a replay: a model's `inverter`, its namesake, or the only one."""
     known = set(sources_of("p_ac", columns))
     groups: dict[str, list[str]] = {}
     for name, model in models.items():

@@ -14,7 +14,7 @@ from pvheadroom_host.cli.reading import add_table_options, load_table
 EXAMPLES = """
 pvheadroom fit array --module "Sharp NU-U235F2" --series 12 -o site.json
 pvheadroom fit array log.csv --module panel.toml --series 10 --parallel 2 --name east -o site.json
-pvheadroom fit array log.csv --module "Sharp NU-U235F2" --series 12 --ac-rating 2500 -o site.json --report fit.html
+pvheadroom fit array log.csv --module panel.toml --series 12 --ac-rating 2500 -o site.json --report fit.html
 """
 
 
@@ -57,9 +57,9 @@ def run(args: argparse.Namespace) -> int:
         gamma=args.gamma,
     )
     if args.report:
-        from pvheadroom_host.report.array import write_array_report
+        from pvheadroom_host.report.array import write_report
 
-        write_array_report(fit, args.name, args.report)
+        write_report(fit, args.name, args.report)
     return finish_fit(args, fit.model, fit.summary, _text(fit.summary))
 
 

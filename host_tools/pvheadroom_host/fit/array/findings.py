@@ -87,22 +87,27 @@ def limits_of_the_log(seen: dict[str, Any]) -> list[str]:
     notes = []
     if seen["edges"] == 0:
         notes.append(
-            "The log has no step into or out of curtailment, so the curve above the maximum power point rests "
-            "on the tracking voltage alone. Deep curtailment has a wide interval until the gateway has seen a few."
+            "The log has no step into or out of curtailment, so the curve above the "
+            "maximum power point rests "
+            "on the tracking voltage alone. Deep curtailment has a wide interval "
+            "until the gateway has seen a few."
         )
     elif seen["edges"] < _FEW_EDGES:
         notes.append(
-            f"The log has only {seen['edges']} steps into or out of curtailment. The gateway goes on learning."
+            f"The log has only {seen['edges']} steps into or out of curtailment. The "
+            "gateway goes on learning."
         )
     if not seen["temperature_sensor"]:
         notes.append(
-            "Without a module temperature, a low voltage cannot be told from warm cells. Temperature is inferred, "
+            "Without a module temperature, a low voltage cannot be told from warm "
+            "cells. Temperature is inferred, "
             "and the interval widens during long curtailments. A sensor on one module's back narrows it."
         )
     coldest, warmest = seen["temp_cell_range"]
     if seen["temperature_sensor"] and warmest - coldest < 15:
         notes.append(
-            f"The cells were only between {coldest:.0f} and {warmest:.0f} °C, which says little of other seasons."
+            f"The cells were only between {coldest:.0f} and {warmest:.0f} °C, which "
+            "says little of other seasons."
         )
     if seen["irradiance_range"][1] < 500:
         notes.append(
@@ -138,12 +143,14 @@ def describe(summary: Mapping[str, Any]) -> list[str]:
     )
     if None not in (summary["edge_error_pct"], summary["edge_error_datasheet_pct"]):
         lines.append(
-            f"At those steps the inferred irradiance jumps by {summary['edge_error_pct']:.1f}% (median, clouds "
+            "At those steps the inferred irradiance jumps by "
+            f"{summary['edge_error_pct']:.1f}% (median, clouds "
             f"included); before calibration, by {summary['edge_error_datasheet_pct']:.1f}%."
         )
     if summary["interval_width_pct"] is not None:
         lines.append(
-            f"While curtailed, the 90% interval is {summary['interval_width_pct']:.1f}% of the available power wide."
+            "While curtailed, the 90% interval is "
+            f"{summary['interval_width_pct']:.1f}% of the available power wide."
         )
     return lines
 

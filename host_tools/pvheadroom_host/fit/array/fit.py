@@ -26,7 +26,8 @@ from pvheadroom_host.tables import data_span, typical_step
 
 log = logging.getLogger(__name__)
 _REFUSALS = {
-    "fixed_voltage": "Its voltage stays fixed while the current varies, as behind power optimisers. That says "
+    "fixed_voltage": "Its voltage stays fixed while the current varies, as behind power "
+    "optimisers. That says "
     "nothing of the modules, so no diode model applies; `fit ghi` works from AC power.",
     "battery": "Its current flows both ways, so this channel is a battery. Choose a PV tracker.",
 }
@@ -80,7 +81,8 @@ def fit_array(
     warnings = check_counts(model.array, readings)
     if first.bright.sum() < FEWEST_ROWS:
         raise InputError(
-            f"{where} has fewer than {FEWEST_ROWS} rows in daylight for this array. Check --series, --parallel "
+            f"{where} has fewer than {FEWEST_ROWS} rows in daylight for this array. "
+            "Check --series, --parallel "
             "and the units of v_dc and i_dc, or leave the file out to start from the datasheet."
         )
     fitted, run = _calibrate(model, first)

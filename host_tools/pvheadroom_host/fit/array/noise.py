@@ -33,8 +33,8 @@ def white_noise(values: Floats, slope: Floats, usable: Mask, explained: Floats) 
     series = np.where(usable, values, np.nan)
     near = series[1:-3] - 2 * series[2:-2] + series[3:-1]
     far = series[:-4] - 2 * series[2:-2] + series[4:]
-    rows = np.flatnonzero(np.isfinite(near + far))
-    rows = rows[: len(rows) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+    whole = np.flatnonzero(np.isfinite(near + far))
+    rows = whole[: len(whole) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
     if len(rows) < _FEWEST_BLOCKS:
         return None
     scale = slope[2:-2][rows] ** 2

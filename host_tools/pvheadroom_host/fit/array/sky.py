@@ -35,7 +35,7 @@ def sky_clusters(time: Floats, irradiance: Floats, step_s: float) -> tuple[Clust
         centres, labels = kmeans2(features, start, iter=25, minit="matrix")
     members = ((centre, change[rows[labels == n]]) for n, centre in enumerate(centres))
     return tuple(
-        Cluster(*centre.tolist(), max(float(np.mean(changes**2)), _LEAST_VARIANCE))
+        Cluster(float(centre[0]), float(centre[1]), max(float(np.mean(changes**2)), _LEAST_VARIANCE))
         for centre, changes in members
         if len(changes) >= _FEWEST_MEMBERS
     )
