@@ -18,7 +18,7 @@ static const struct {
     [PVH_CAL_RESISTANCE] = {0.0, 0.015, -0.08, 0.2, 5 * YEAR},
     [PVH_CAL_VOLTAGE_TEMP] = {0.0, 0.05, -0.2, 0.2, 5 * YEAR},
     [PVH_CAL_CELL_OFFSET] = {3.0, 3.0, -5.0, 10.0, 5 * YEAR},
-    [PVH_CAL_SENSOR_LAG] = {0.0, 50.0, -150.0, 300.0, YEAR},
+    [PVH_CAL_SENSOR_LAG] = {0.0, 40.0, -120.0, 300.0, YEAR},
     [PVH_CAL_TRACKING] = {0.0, 0.007, -0.08, 0.08, YEAR},
     [PVH_CAL_TRACKING_DIM] = {0.0, 0.005, -0.05, 0.05, YEAR},
     [PVH_CAL_HEATING] = {26.0, 7.0, 5.0, 60.0, 0.05 * YEAR},

@@ -161,7 +161,7 @@ void pvh_tracking_slope(const pvh_sheet *sheet, const pvh_array_point *point, co
     slope[PVH_CAL_RESISTANCE] = -follows * 0.92 * solution->suns;
     slope[PVH_CAL_VOLTAGE_TEMP] = follows * point->sensed * (point->temp_module - 25.0) * 0.01;
     slope[PVH_CAL_CELL_OFFSET] = per_kelvin * solution->suns;
-    slope[PVH_CAL_SENSOR_LAG] = per_kelvin * point->sensed * point->temp_rise;
+    slope[PVH_CAL_SENSOR_LAG] = per_kelvin * point->sensed * point->steady_rise;
     slope[PVH_CAL_TRACKING] = 1.0;
     slope[PVH_CAL_TRACKING_DIM] = dimness(solution);
     slope[PVH_CAL_HEATING] = per_kelvin * inferred * (point->heat + point->fresh * solution->suns);

@@ -6,7 +6,8 @@
  */
 #include "estimator_parts.h"
 
-#define CALM_SKY (0.02 * 0.02 / PVH_MINUTE) /* variance of log light for each second */
+#define CALM_SKY (0.015 * 0.015 / PVH_MINUTE) /* variance of log light for each second */
+#define CLOUD_SPAN 90.0
 #define USUAL_SUNS 0.9
 
 /* Clear-sky light on a roof that faces the equator, from the time since dawn and yesterday's length. */
@@ -63,10 +64,11 @@ void pvh_light_follow(pvh_estimator *state, const pvh_solution *now) {
     slope[PVH_LOG_LIGHT] = 1.0;
     const double residual = now->log_suns - belief->mean[PVH_LOG_LIGHT];
     const double still = pvh_belief_variance(belief, slope, gain) + pvh_reading_variance(&state->noise, now);
-    const double rate = (residual * residual - still) / step;
-    state->cloudiness = pvh_at_least(pvh_follow(state->cloudiness, rate, step, 90.0 + step), 0.0);
+    /* The margins are wide, as a register that steps by one unit is 3.5 standard deviations out. */
+    const double rate = (residual * residual - 2.0 * still) / step;
+    state->cloudiness = pvh_at_least(pvh_follow(state->cloudiness, rate, step, CLOUD_SPAN + step), 0.0);
     const double walk =
-        pvh_at_least((state->cloudiness + CALM_SKY) * step, 3.0 * (residual * residual - 3.0 * still));
+        pvh_at_least((state->cloudiness + CALM_SKY) * step, residual * residual - 10.0 * still);
     belief->covariance[PVH_LOG_LIGHT][PVH_LOG_LIGHT] += walk;
     gain[PVH_LOG_LIGHT] += walk;
     pvh_belief_update(belief, PVH_CALIBRATED, gain, residual, still + walk);

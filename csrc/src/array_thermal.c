@@ -6,8 +6,9 @@
 #include "estimator_parts.h"
 
 #define HEAT_SPAN (7.0 * PVH_MINUTE) /* of a glass module */
+#define RISE_SPAN 25.0
 #define NOISE_SPAN 3.0
-#define SENSOR_SPAN 60.0
+
 #define SENSOR_ERROR_SPAN (2.0 * PVH_HOUR)
 #define WANDER_SPAN (20.0 * PVH_MINUTE)
 #define WANDER 0.3 /* of the tracker's hunting */
@@ -33,7 +34,8 @@ static pvh_array_point point_of(const pvh_array_thermal *thermal, const pvh_arra
                              .i_dc = pvh_at_least(reading->i_dc, 0.0),
                              .sensed = thermal->sensed,
                              .temp_module = thermal->smoothed,
-                             .temp_rise = (thermal->smoothed - thermal->mean) / SENSOR_SPAN,
+                             .temp_rise = thermal->rise,
+                             .steady_rise = thermal->steady_rise,
                              .heat = thermal->heat - thermal->fresh * thermal->drive,
                              .fresh = thermal->fresh,
                              .guess = thermal->drive,
@@ -56,8 +58,11 @@ static int is_credible(pvh_array_thermal *thermal, double value, double noise, d
     }
     thermal->still_for += step;
     const double since = thermal->seen != 0.0 ? thermal->silent_for : PVH_LONG_AGO;
-    thermal->smoothed = pvh_follow(thermal->smoothed, value, since, NOISE_SPAN);
-    thermal->mean = pvh_follow(thermal->mean, value, since, SENSOR_SPAN);
+    const double smoothed = pvh_follow(thermal->smoothed, value, since, NOISE_SPAN);
+    const double rise = (smoothed - thermal->smoothed) / since;
+    thermal->smoothed = smoothed;
+    thermal->rise = pvh_follow(thermal->rise, rise, since, pvh_at_most(RISE_SPAN + since, PVH_MINUTE));
+    thermal->steady_rise = pvh_follow(thermal->steady_rise, rise, since, PVH_MINUTE);
     thermal->reading = value;
     thermal->seen = 1.0;
     thermal->silent_for = 0.0;

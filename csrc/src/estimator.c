@@ -15,7 +15,7 @@ pvh_estimator_settings pvh_estimator_defaults(const pvh_array *array) {
         .clusters = {{.level = 500.0, .variability = 10.0, .variance = 100.0}},
         .cluster_step = 1.0,
         .cluster_count = 1,
-        .gamma = 20.0,
+        .gamma = 200.0,
         .method = PVH_METHOD_AUTO,
     };
     pvh_belief_prior(settings.calibration, settings.covariance);

@@ -115,8 +115,9 @@ typedef struct {
     double i_dc;
     double sensed; /* 1 if the next two come from a sensor that is trusted */
     double temp_module;
-    double temp_rise; /* K/s */
-    double heat;      /* recent light, in suns, less `fresh` times the present light */
+    double temp_rise;   /* K/s */
+    double steady_rise; /* the same, with less noise and more delay */
+    double heat;        /* recent light, in suns, less `fresh` times the present light */
     double fresh;
     double guess;     /* of the present light */
     double idle_heat; /* the part of it whose power was not drawn */
@@ -142,7 +143,8 @@ typedef struct {
     double seen;    /* 1 once a sensor has answered */
     double reading; /* its last plausible value */
     double smoothed;
-    double mean;     /* over a longer time */
+    double rise; /* K/s */
+    double steady_rise;
     double temp_air; /* smoothed */
     double has_air;
     double temp_back; /* the last estimate */

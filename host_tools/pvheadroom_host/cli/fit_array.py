@@ -34,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--inverter", metavar="NAME", help="its inverter, where a log has several")
     parser.add_argument(
-        "--gamma", type=bounded(1e-3, 1e6), metavar="GAIN", help="of the immersion estimator (default 20)"
+        "--gamma", type=bounded(1e-3, 1e6), metavar="GAIN", help="of the immersion estimator (default 200)"
     )
     add_fit_options(parser, "array")
     add_table_options(parser)

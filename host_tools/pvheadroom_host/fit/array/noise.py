@@ -10,6 +10,7 @@ from pvheadroom_host.fit.array.replay import Mask, Replay
 from pvheadroom_host.tables import typical_step
 
 _FAST_STEP_S = 10.0
+_COARSEST_ROUNDING = 0.007  # of the highest voltage
 _BLOCK = 12
 _FEWEST_BLOCKS = 4
 
@@ -24,8 +25,8 @@ def register_step(values: Floats) -> float:
     return step if np.allclose(gaps / step, np.rint(gaps / step), rtol=0, atol=0.02) else 0.0
 
 
-def white_noise(values: Floats, slope: Floats, usable: Mask, explained: Floats) -> float | None:
-    """The noise of a reading that moves `values` by `slope`, beyond the variance already `explained`.
+def white_noise(values: Floats, slope: Floats, usable: Mask) -> float | None:
+    """The noise of a reading that moves `values` by `slope`.
 
     Second differences over one row and over two share the white noise and differ in what the sky adds,
     so together they isolate it. Only the calmer half of the log counts. None if there is too little.
@@ -38,7 +39,7 @@ def white_noise(values: Floats, slope: Floats, usable: Mask, explained: Floats) 
     if len(rows) < _FEWEST_BLOCKS:
         return None
     scale = slope[2:-2][rows] ** 2
-    variance = (((2 * near[rows] ** 2 - far[rows] ** 2) / 6 - explained[2:-2][rows]) / scale).mean(axis=1)
+    variance = ((2 * near[rows] ** 2 - far[rows] ** 2) / 6 / scale).mean(axis=1)
     unrest = (far[rows] ** 2 / scale).mean(axis=1)
     return float(np.sqrt(max(variance[unrest <= np.median(unrest)].mean(), 0.0)))
 
@@ -48,11 +49,13 @@ def measure_noise(run: Replay) -> Noise:
     trace, usual = run.trace, ArrayModel.from_datasheet(run.learnt.array).noise
     # Sampled slowly, clouds look like noise too.
     most = 2.0 if typical_step(run["time"]) > _FAST_STEP_S else np.inf
-    i_dc = white_noise(trace.log_suns, trace.per_ampere, run.tracking & ~run.edges, np.zeros(len(run.bits)))
+    i_dc = white_noise(trace.log_suns, trace.per_ampere, run.tracking & ~run.edges)
     i_dc = usual.i_dc if i_dc is None else min(i_dc, most * usual.i_dc / 2)
     i_dc = max(i_dc, register_step(run["i_dc"]) / math.sqrt(12))
-    explained = (i_dc * trace.per_ampere) ** 2
-    v_dc = white_noise(trace.log_suns, trace.per_volt, run.curtailed & ~run.edges, explained)
-    if v_dc is None:
-        return run.learnt.noise._replace(i_dc=i_dc)
-    return run.learnt.noise._replace(v_dc=min(v_dc, most * usual.v_dc), i_dc=i_dc, temp=0.0)
+    v_dc = white_noise(trace.log_suns, trace.per_volt, run.curtailed & ~run.edges)
+    # A step as coarse as a tracker's hunting is a voltage that was set, as by a curve tracer, not rounded.
+    step = register_step(run["v_dc"])
+    rounding = step / math.sqrt(12) if step < _COARSEST_ROUNDING * np.nanmax(run["v_dc"]) else 0.0
+    if v_dc is None or v_dc < rounding:
+        return run.learnt.noise._replace(v_dc=max(usual.v_dc, rounding), i_dc=i_dc, temp=usual.temp)
+    return run.learnt.noise._replace(v_dc=min(v_dc, max(most * usual.v_dc, rounding)), i_dc=i_dc, temp=0.0)
