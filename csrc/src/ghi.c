@@ -12,7 +12,7 @@
 #define BRIGHTEST 1.6      /* times the clear sky, at the edge of a cloud */
 #define PLAUSIBLE_COST 6.0 /* above the least, in units of log probability */
 #define NOISE_FLOOR 0.008  /* of the nameplate power */
-#define CLOUD_GAIN 0.05    /* cloud absorbs infrared that a pyranometer counts and silicon does not use */
+#define CLOUD_GAIN 0.07    /* cloud absorbs infrared that a pyranometer counts and silicon does not use */
 #define OUTLIER_BELOW 4.5  /* standard deviations; faults seldom raise power, so above it takes more */
 #define OUTLIER_ABOVE 10.0
 #define NEAR_LIMIT 0.985       /* of a limit */

@@ -8,7 +8,7 @@
 #define DYNAMICAL_TIME_LEAD_S 69.0
 #define PARALLAX (0.00244 * PVH_DEGREE)
 #define LOWEST_REFRACTED (-0.8334) /* degrees; the sun's upper edge is then on the horizon */
-#define NORTHERN_AEROSOL 0.075     /* optical depth at 700 nm, at sea level */
+#define NORTHERN_AEROSOL 0.085     /* optical depth at 700 nm, at sea level */
 #define SOUTHERN_AEROSOL 0.04
 #define HAZE_HEIGHT_M 2500.0
 #define COLDEST_AIR (-70.0) /* beyond these two, a reading is a sensor's error code */
