@@ -34,6 +34,15 @@ typedef struct {
     int reject_outliers;
 } pvh_ghi_site;
 
+/* What the solver remembers of a plant between rows. Start with zeros. */
+typedef struct {
+    double time;
+    double departure; /* a running mean of its error against all plants, in standard deviations */
+} pvh_ghi_memory;
+
+/* Power this near to a limit or a ceiling is held by it. */
+#define PVH_AT_LIMIT_PER_MILLE 985
+
 /* Arrays of n rows; those with a value for each plant hold it at [plant * n + row]. */
 typedef struct {
     const double *time;
@@ -69,8 +78,8 @@ void pvh_sun_map_at(const pvh_sun_map *map, size_t n, const double *hour_angle, 
 /* The factor on the plant's watts at each time, interpolated between seasons. */
 void pvh_ghi_season(const pvh_ghi_plant *plant, size_t n, const double *time, double *factor);
 
-/* GHI from AC power. Each row stands alone, so n may be 1. Night is 0. */
-void pvh_ghi_solve(const pvh_ghi_site *site, size_t n, const pvh_ghi_readings *readings,
-                   const pvh_ghi_estimates *estimates);
+/* GHI from AC power; night is 0. `memory` has an entry for each plant; with NULL, each row stands alone. */
+void pvh_ghi_solve(const pvh_ghi_site *site, pvh_ghi_memory *memory, size_t n,
+                   const pvh_ghi_readings *readings, const pvh_ghi_estimates *estimates);
 
 #endif

@@ -20,6 +20,7 @@ __all__ = ["FLAGS", "PLANT_FLAGS", "GhiEstimates", "GhiModel", "Plant", "SunMap"
 # In the order of the bits in ghi.h.
 FLAGS = ("low_sun", "ghi_ambiguous", "plants_disagree", "ghi_lower_bound", "no_plant")
 PLANT_FLAGS = ("plant_missing", "plant_dead", "plant_limited", "plant_outlier")
+AT_LIMIT = lib.PVH_AT_LIMIT_PER_MILLE / 1000
 
 _DIGITS = "0123456789abcdefghijklmnopqrstuvwxyz"
 
@@ -123,12 +124,19 @@ class GhiEstimates(NamedTuple):
 class GhiModel:
     """The plants of one neighbourhood, by the `_NAME` of their power columns."""
 
-    def __init__(self, place: Place, plants: Mapping[str, Plant], *, reject_outliers: bool = True) -> None:
+    def __init__(self, place: Place, plants: Mapping[str, Plant], reject_outliers: bool = True) -> None:
         self.place = place
         self.plants = dict(plants)
-        self._memory = [_core_plant(plant) for plant in plants.values()]
-        self._plants = ffi.new("pvh_ghi_plant[]", self._memory)
+        self._owners = [_core_plant(plant) for plant in plants.values()]
+        self._plants = ffi.new("pvh_ghi_plant[]", self._owners)
         self._site = ffi.new("pvh_ghi_site *", (tuple(place), self._plants, len(plants), reject_outliers))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return GhiModel, (self.place, self.plants, bool(self._site.reject_outliers))
+
+    def new_memory(self) -> Any:
+        """A `pvh_ghi_memory` for each plant."""
+        return ffi.new("pvh_ghi_memory[]", len(self.plants))
 
     def solve(
         self,
@@ -137,10 +145,12 @@ class GhiModel:
         temp_air: ArrayLike | None = None,
         ghi_clear: ArrayLike | None = None,
         ceiling: ArrayLike | None = None,
+        memory: Any = None,
     ) -> GhiEstimates:
         """GHI at each time (seconds since 1970, UTC). `power` is in W, with a row for each plant.
 
         Power that reaches its `ceiling`, shaped alike, counts as a lower bound. NaN is unknown anywhere.
+        `memory`, from `new_memory`, carries what is known of faults from one call to the next.
         """
         seconds = floats(time).ravel()
         rows = len(seconds)
@@ -155,6 +165,7 @@ class GhiModel:
         flags, plant_flags = np.empty(rows, dtype=np.uint32), np.empty(each, dtype=np.uint32)
         lib.pvh_ghi_solve(
             self._site,
+            self.new_memory() if memory is None else memory,
             rows,
             [(doubles(seconds), *map(doubles, inputs))],
             [(doubles(ghi), doubles(low), doubles(high), words(flags), words(plant_flags))],

@@ -136,6 +136,7 @@ class GhiStage:
         self.name = f"ghi:{name}"
         self.outputs: tuple[str, ...] = tuple(column_name(q, suffix) for q in ("ghi", "ghi_low", "ghi_high"))
         self._model = model
+        self._memory = model.new_memory()
         self._feeds = feeds
         self._suffix = suffix
         self._sensors = [shared_sensor(quantity, context.readings) for quantity in ("temp_air", "ghi_clear")]
@@ -145,16 +146,19 @@ class GhiStage:
         for plant, feed in enumerate(self._feeds):
             feed.read(readings, estimates, power[plant], ceiling[plant])
         temp_air, ghi_clear = (readings[column] if column else None for column in self._sensors)
-        found = self._model.solve(time, power, temp_air, ghi_clear, ceiling)
+        found = self._model.solve(time, power, temp_air, ghi_clear, ceiling, self._memory)
         flags = [Flags(found.flags, FLAGS, self._suffix)]
         flags += [Flags(found.plant_flags[n], PLANT_FLAGS, name) for n, name in enumerate(self._model.plants)]
         return dict(zip(self.outputs, (found.ghi, found.low, found.high), strict=True)), flags
 
     def state(self) -> dict[str, Any]:
-        return {}
+        return {key: [getattr(plant, key) for plant in self._memory] for key in ("time", "departure")}
 
     def restore(self, state: Section) -> None:
-        """Each row stands alone, so there is nothing to take up."""
+        times = state.numbers("time", count=len(self._feeds))
+        departures = state.numbers("departure", count=len(self._feeds), low=-100, high=100)
+        for plant, time, departure in zip(self._memory, times, departures, strict=True):
+            plant.time, plant.departure = time, departure
 
 
 def build(models: Mapping[str, GhiModel], context: Context) -> tuple[Sequence[Stage], Mapping[str, str]]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from pvheadroom.models.buffers import Floats
+from pvheadroom.models.buffers import Floats, floats
 from pvheadroom.models.planes import Plane, planes_power
 from pvheadroom_host.fit.ghi.fields import FEWEST_SAMPLES, LOWEST_UP, mesh_weights
 from pvheadroom_host.fit.ghi.samples import Mask, Samples
@@ -135,8 +135,8 @@ def clear_times(samples: Samples, evidence: list[Evidence]) -> Mask:
 
     In deep shade a clear sky gives less power than bright cloud, so no mixture could pick it there.
     """
-    ayes = np.sum([plant.clear for plant in evidence], axis=0, dtype=np.float64)
-    voters = np.sum([plant.telling for plant in evidence], axis=0, dtype=np.float64)
+    ayes = floats(np.sum([plant.clear for plant in evidence], axis=0))
+    voters = floats(np.sum([plant.telling for plant in evidence], axis=0))
     time = samples.sun.time
     agreement = _nearby_sum(time, ayes) / (_nearby_sum(time, voters) + 0.02)
     return np.asarray((agreement > _LEAST_AGREEMENT) & ((ayes > 0) | (voters == 0)))

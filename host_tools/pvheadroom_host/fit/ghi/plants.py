@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pvheadroom.models.buffers import Floats
 from pvheadroom.models.ghi import Plant
@@ -62,7 +63,7 @@ def with_seasons(
     levels = np.array([daily_levels(plants[s], samples, samples.power[s], sunny) for s in plants])
     if len(plants) > 1 and not measured:
         # What all plants share is the sky's doing.
-        shared = np.ma.median(np.ma.masked_invalid(levels), axis=0).filled(np.nan)
+        shared = pd.DataFrame(levels).median().to_numpy()
         levels = np.where(np.isfinite(levels).sum(axis=0) > 1, levels / shared, np.nan)
     noon = (np.unique(samples.day) + 0.5) * DAY_S
     result = dict(plants)

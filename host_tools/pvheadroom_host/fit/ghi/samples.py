@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pvheadroom.coefficients import Coefficients
 from pvheadroom.columns import READINGS, sources_of, split_column
 from pvheadroom.models.buffers import Floats
-from pvheadroom.models.ghi import GhiEstimates, GhiModel, Plant
+from pvheadroom.models.ghi import AT_LIMIT, GhiEstimates, GhiModel, Plant
 from pvheadroom.models.sun import Place, Sun, air_temperature, clear_sky, sun_position
 from pvheadroom.pipeline import Pipeline
 from pvheadroom.stages.ghi import find_feed, shared_sensor
@@ -22,7 +22,6 @@ Mask = NDArray[np.bool_]
 
 DAY_S = 86400.0
 _BLOCK_S = 600.0  # finer logs are averaged: their rows say little more, and they are noisier
-_NEAR_LIMIT = 0.985
 _SPIKE = 2.0  # times the plant's high power
 
 
@@ -120,7 +119,7 @@ def read_log(table: pd.DataFrame, coefficients: Coefficients | None = None) -> L
         power[power > _SPIKE * high_power(power)] = np.nan
         log.power[source] = power
         log.limit[source] = clipping_limit(np.where(ceiling == 0, np.nan, power))
-        log.held[source] = power >= _NEAR_LIMIT * np.fmin(ceiling, log.limit[source])
+        log.held[source] = power >= AT_LIMIT * np.fmin(ceiling, log.limit[source])
     return log
 
 
