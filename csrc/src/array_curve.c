@@ -209,7 +209,7 @@ int pvh_solve_fixed(const pvh_estimator_settings *settings, const pvh_sheet *she
 double pvh_calibrated_power(const pvh_estimator_settings *settings, double v_dc, double i_dc,
                             double temp_module) {
     const pvh_sheet sheet = pvh_sheet_of(&settings->array);
-    const pvh_array_point point = {.v_dc = v_dc, .i_dc = i_dc, .sensed = 1.0, .temp_module = temp_module};
-    pvh_solution solution;
-    return pvh_solve_fixed(settings, &sheet, &point, &solution) ? solution.p_mp : PVH_NAN;
+    const pvh_array array = calibrated(&sheet, settings->calibration, temp_module);
+    const pvh_cell_state cell = pvh_solve_cell(&array, v_dc, i_dc, temp_module, settings->calibration[PVH_CAL_CELL_OFFSET]);
+    return pvh_max_power(&array, cell.irradiance, cell.temp_cell).p_mp;
 }

@@ -33,7 +33,7 @@ uint32_t pvh_watch_channel(const pvh_sheet *sheet, pvh_array_watch *watch, const
                            double step) {
     const double share = reading->i_dc / sheet->i_light;
     const double counted = pvh_at_most(step, 15.0 * PVH_MINUTE);
-    watch_bus(watch, reading->v_dc, share, counted);
+    if (share < 2.0 && reading->v_dc > 0.0 && reading->v_dc < 100.0 * sheet->v_open) { watch_bus(watch, reading->v_dc, share, counted); }
     const int reversed = share < -0.05 && reading->v_dc > 0.05 * sheet->v_open;
     watch->reversed_for = reversed ? watch->reversed_for + pvh_at_most(step, 20.0) : 0.0;
     watch->battery_for =
