@@ -1,7 +1,8 @@
 """Small tables without times (plants, positions, ratings), read one checked row at a time."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from pvheadroom.errors import InputError
@@ -31,6 +32,11 @@ def _cell(value: Any) -> Any:
 class Record(Section):
     """A row of a table, where a number may stand for a name and text for a number."""
 
+    def value(self, key: str, default: Any = None) -> Any:
+        if key not in self and default is None:
+            raise InputError(f"{self.where}: has no value for {key}. Fill it in, or remove the row.")
+        return super().value(key, default)
+
     def label(self, key: str, default: str | None = None) -> str:
         value = self.value(key, default)
         return str(int(value) if isinstance(value, float) and value.is_integer() else value)
@@ -38,11 +44,10 @@ class Record(Section):
     def number(
         self, key: str, default: float | None = None, *, low: float = -math.inf, high: float = math.inf
     ) -> float:
-        try:
-            cells: Mapping[str, Any] = {key: float(self.table[key])}
-        except (KeyError, TypeError, ValueError):
-            cells = {key: self.table.get(key)}
-        return Section(cells, self.where).number(key, default, low=low, high=high)
+        value = self.value(key, default)
+        with suppress(ValueError):
+            value = float(value)
+        return Section({key: value}, self.where).number(key, low=low, high=high)
 
     def place(self) -> Place | None:
         return parse_place(self) if "latitude" in self or "longitude" in self else None

@@ -13,13 +13,12 @@ from pvheadroom.files import PathLike, marked_encoding, read_text
 from pvheadroom.models.sun import Place, parse_place
 from pvheadroom_host.grid.records import Record
 
-_HEADER = re.compile(
-    r"^[\"# ]*(observation period(?=\"?([;,\t]))|date(?=\"?([;,\t]).*global horiz)).*$", re.I | re.M
-)
+_CAMS_TIME, _SODA_GHI = "observation period", "global horiz"
+_MARKS = ({"date", "time", _SODA_GHI}, {_CAMS_TIME, "toa"}, {_CAMS_TIME, "ghi"})
 _HEAD_BYTES = 20_000
 _MOST_BYTES = 512 * 2**20
 _LONGEST_PERIOD = pd.Timedelta(hours=1)
-_MISSING = ("", "nan", "-999", "-999.0", "-999.00")
+_MISSING = ("", "nan")
 
 
 class SatelliteSeries(NamedTuple):
@@ -28,15 +27,30 @@ class SatelliteSeries(NamedTuple):
     temp_air: pd.Series | None
 
 
+class _Header(NamedTuple):
+    start: int
+    end: int
+    separator: str
+    names: list[str]
+
+
+def _find_header(text: str) -> _Header | None:
+    for line in re.finditer(r".+", text[:_HEAD_BYTES]):
+        for separator in ";\t,":
+            names = [name.strip('"# ').lower() for name in line[0].split(separator)]
+            if any(mark <= set(names) for mark in _MARKS):
+                return _Header(*line.span(), separator, names)
+    return None
+
+
 def is_satellite_csv(path: PathLike) -> bool:
     try:
         with Path(path).open("rb") as file:
             head = file.read(_HEAD_BYTES)
     except OSError:
         return False
-    return bool(
-        _HEADER.search(head.decode(marked_encoding(head) or "latin-1", "replace").replace("\r", "\n"))
-    )
+    text = head.decode(marked_encoding(head) or "latin-1", "replace")
+    return _find_header(text.replace("\r", "\n")) is not None
 
 
 class _File:
@@ -44,15 +58,13 @@ class _File:
 
     def __init__(self, path: PathLike) -> None:
         text = read_text(path, _MOST_BYTES)
-        if not (header := _HEADER.search(text)):
+        if not (header := _find_header(text)):
             raise InputError(f"{path}: not a CAMS or SoDa file. Download it again as CSV, with its header.")
-        self.path, self.preamble = path, text[: header.start()]
-        self.separator = header[2] or header[3]
-        names = [name.strip('"# ').lower() for name in header[0].split(self.separator)]
-        lines = enumerate(text[header.end() :].split("\n"), self.preamble.count("\n") + 1)
+        self.path, self.preamble = path, text[: header.start]
+        self.separator, self._names = header.separator, header.names
+        lines = enumerate(text[header.end :].split("\n"), self.preamble.count("\n") + 1)
         rows = {number: line for number, line in lines if line.strip('",; \t')[:1] not in ("", "#")}
         self._lines = pd.Series(rows, dtype=object)
-        self._names = names
         if self._lines.empty:
             raise InputError(f"{path}: has a header but no rows.")
 
@@ -67,7 +79,9 @@ class _File:
     def has(self, name: str) -> bool:
         return name in self._names
 
-    def texts(self, column: int) -> pd.Series:
+    def texts(self, name: str) -> pd.Series:
+        column = self._names.index(name)
+
         def cell(line: str) -> str | None:
             cells = line.split(self.separator, column + 1)
             return cells[column].strip('", ') if column < len(cells) else None
@@ -83,7 +97,7 @@ class _File:
         return values
 
     def numbers(self, name: str) -> pd.Series:
-        texts = self.texts(self._names.index(name))
+        texts = self.texts(name)
         missing = texts.str.lower().isin(_MISSING)
         values = pd.to_numeric(texts.mask(missing, "0").str.replace(",", "."), errors="coerce")
         return self.known(values, texts, "a number").astype(float).mask(missing | (values <= -999))
@@ -100,15 +114,15 @@ class _File:
 
 
 def _cams_periods(file: _File) -> tuple[pd.Series, pd.Series]:
-    periods = file.texts(0).str.partition("/")
+    periods = file.texts(_CAMS_TIME).str.partition("/")
     return file.times(periods[0]), file.times(periods[2])
 
 
 def _soda_periods(file: _File) -> tuple[pd.Series, pd.Series]:
     """A stamp is the end of its period, and midnight is 24:00."""
-    clock = file.texts(1)
+    clock = file.texts("time")
     spans = pd.to_timedelta(clock.where(clock.str.count(":") > 1, clock + ":00"), errors="coerce")
-    end = file.times(file.texts(0)) + file.known(spans, clock, "a time of day")
+    end = file.times(file.texts("date")) + file.known(spans, clock, "a time of day")
     period = end.drop_duplicates().sort_values().diff().min()
     if pd.isna(period):
         raise InputError(f"{file.path}: one row is too few. Download at least a day.")
@@ -132,8 +146,8 @@ def _to_utc(file: _File, stamps: pd.Series, place: Place | None) -> pd.Series:
 
 def read_satellite_csv(path: PathLike) -> SatelliteSeries:
     file = _File(path)
-    cams = file.has("observation period")
-    column = "ghi" if cams else "global horiz"
+    cams = file.has(_CAMS_TIME)
+    column = "ghi" if cams else _SODA_GHI
     if not file.has(column):
         raise InputError(
             f"{path}: has no all-sky GHI; McClear has no clouds. Download CAMS Radiation or HelioClim-3."

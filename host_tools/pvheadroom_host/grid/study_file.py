@@ -44,10 +44,16 @@ def _parse_grid(section: Section, folder: Path, reference: Source) -> Grid:
     ).with_pv_scale(scale)
 
 
+def _is_number(cell: object) -> bool:
+    return bool(pd.notna(pd.to_numeric(cell, errors="coerce")))
+
+
 def _daily_demand(path: Path) -> pd.DataFrame:
     records = read_records(path, ("hour",))
     names = [
-        name for name in records[0].table if name != "hour" and any(name in record for record in records)
+        name
+        for name in records[0].table
+        if name != "hour" and any(_is_number(record.table[name]) for record in records)
     ]
     if not names:
         raise InputError(f"{path}: needs a column for each profile beside hour, such as residential.")

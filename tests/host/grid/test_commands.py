@@ -84,7 +84,7 @@ def test_the_readers_flags_are_keys(cli, study_file, tmp_path):
 
 
 def test_a_daily_demand_and_sky_classes_from_the_file(study_file, tmp_path):
-    (tmp_path / "day.csv").write_text("hour,Residential\n0,0.2\n12,0.9\n")
+    (tmp_path / "day.csv").write_text("hour,Residential,remark\n0,0.2,night\n12,0.9,\n")
     extra = '[demand]\ndaily = "day.csv"\ntz = "Europe/Lisbon"\n[sky]\n2024-06-20 = "cloudy"\n'
     study = load_study(study_file(GRID + GROUND + extra))
     assert study.demand.to_dict() == {"residential": {0: 0.2, 12: 0.9}}

@@ -149,6 +149,7 @@ def test_the_users_tables_replace_the_stand_ins(write):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
+        ("bus,kwp,tilt,azimuth,lat,lon\n4,,30,180,47,8", "row 1: has no value for kwp"),
         ("bus,kwp,tilt\n4,5,30", "needs a column headed 'azimuth'"),
         ("bus,kwp,tilt,azimuth\n4,5,30,180", "row 1: neither the plant nor bus 4 has a position"),
         ("bus,kwp,tilt,azimuth,lat,lon\n4,5,30,180,47,8\n8,5,30,180,47,8", "row 2: the grid has no bus '8'"),

@@ -74,12 +74,18 @@ def test_soda_stamps_end_their_period(read):
         (lambda text: text.replace("\n", "\r\n"), "utf-8-sig"),
         (lambda text: text.replace(";", "\t"), "utf-16"),
         (lambda text: text.replace("\n", ";;\n") + ";;;\n", "cp1252"),
+        (lambda text: text.replace(";", " ; "), "utf-8"),
         (lambda text: text.replace("150.25", "150,25"), "utf-8"),
     ],
 )
 def test_a_file_that_went_through_a_spreadsheet(read, text, change, encoding):
     place, ghi, _ = read(change(text), encoding)
     assert (place[:2], ghi.iloc[0], f"{ghi.index[0]:%H:%M:%S}") == ((47, -7.5), 601, "11:07:30")
+
+
+def test_a_loggers_file_with_a_like_header_is_not_taken_for_one(tmp_path):
+    (tmp_path / "log.csv").write_text("Date,Time,Global Horizontal [W/m^2]\n2024-06-20,11:15,600\n")
+    assert not is_satellite_csv(tmp_path / "log.csv")
 
 
 @pytest.mark.parametrize(
