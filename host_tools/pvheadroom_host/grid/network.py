@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from power_grid_model import ComponentType, DatasetType, LoadGenType, initialize_array
+from power_grid_model import ComponentType, DatasetType, LoadGenType, WindingType, initialize_array
 
 from pvheadroom.errors import InputError, did_you_mean
 from pvheadroom.models.sun import Place
 
 Components = Mapping[ComponentType, NDArray[Any]]
+BALANCED_NOTE = "Per-phase loads and generators are spread evenly over the phases."
 _STIFF_SOURCE_VA = 1e20  # a slack bus, as the benchmarks and pandapower define it
 
 
@@ -110,6 +111,10 @@ def joined(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
 
 def rated_current(power_va: float, voltage_v: float) -> float:
     return power_va / (math.sqrt(3) * voltage_v)
+
+
+def three_winding_ratings(nameplate: Any) -> tuple[float, ...]:
+    return tuple(rated_current(nameplate[f"sn_{side}"], nameplate[f"u{side}"]) for side in "123")
 
 
 @dataclass(frozen=True)
@@ -210,6 +215,20 @@ class GridBuilder:
         )
         rated = tuple(rated_current(unit.rating_va * unit.derating, v) for v in (unit.high_v, unit.low_v))
         self._branches.append(Branch(label, ComponentType.generic_branch, tuple(ends), rated))
+
+    def three_winding(
+        self, label: str, ends: Sequence[int], closed: Sequence[bool], nameplate: Mapping[str, float]
+    ) -> None:
+        """`ends` is (high, medium, low). `nameplate` has power-grid-model's other attributes."""
+        sides: dict[str, int] = {}
+        for side, (end, on) in enumerate(zip(ends, closed, strict=True), 1):
+            # Only the parity of the clock numbers matters to a balanced flow.
+            delta = nameplate.get(f"clock_1{side}", 0) % 2
+            winding = WindingType.delta if delta else WindingType.wye_n
+            sides |= {f"node_{side}": end, f"status_{side}": on, f"winding_{side}": winding}
+        self._add(ComponentType.three_winding_transformer, **sides, **nameplate)
+        rated = three_winding_ratings(nameplate)
+        self._branches.append(Branch(label, ComponentType.three_winding_transformer, tuple(ends), rated))
 
     def load(self, load: Load, bus: int, power_va: complex, kind: int = LoadGenType.const_power) -> None:
         power = {"p_specified": power_va.real, "q_specified": power_va.imag}

@@ -15,16 +15,21 @@ from pvheadroom.files import parse_json
 from pvheadroom.models.sun import Place
 from pvheadroom.section import Section
 from pvheadroom_host.grid.geometry import to_metres
-from pvheadroom_host.grid.network import Bus, Grid, GridBuilder, Load, Transformer, unique_labels
+from pvheadroom_host.grid.network import (
+    BALANCED_NOTE,
+    Bus,
+    Grid,
+    GridBuilder,
+    Load,
+    Transformer,
+    unique_labels,
+)
 
 _UNSUPPORTED = {
     "gen": "replace_gen_by_sgen",
     "xward": "",
-    "trafo3w": "",
     "impedance": "replace_impedance_by_line",
     "motor": "",
-    "asymmetric_load": "",
-    "asymmetric_sgen": "",
     "dcline": "",
     "svc": "",
     "ssc": "",
@@ -59,26 +64,57 @@ def _power(row: Section, active: str = "p_mw", reactive: str = "q_mvar") -> comp
     return 1e6 * row.number("scaling", 1.0) * complex(row.number(active), row.number(reactive, 0.0))
 
 
+def _three_phase_power(row: Section) -> complex:
+    return sum((_power(row, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"), 0j)
+
+
 def _tap_factors(row: Section) -> dict[str, float]:
     """The factor on each winding's voltage. pandapower 3 ignores a tap whose changer has no type."""
-    factors = {"hv": 1.0, "lv": 1.0}
+    if row.value("tap_dependency_table", False) or row.value("tap_dependent_impedance", False):
+        raise InputError(f"{row.where}: tap tables are not supported. Enter the present tap's values.")
+    factors = {"hv": 1.0, "mv": 1.0, "lv": 1.0}
     for tap in ("tap", "tap2"):
-        steps = row.number(f"{tap}_pos", row.number(f"{tap}_neutral", 0.0)) - row.number(
-            f"{tap}_neutral", 0.0
-        )
+        neutral = row.number(f"{tap}_neutral", 0.0)
+        steps, side = row.number(f"{tap}_pos", neutral) - neutral, row.text(f"{tap}_side", "")
         older = "Ideal" if row.value(f"{tap}_phase_shifter", False) else "Ratio"
         changer = row.table.get(f"{tap}_changer_type", older)
-        side = row.text(f"{tap}_side", "")
         if not steps or side not in factors or not changer:
             continue
-        if changer not in ("Ratio", "Symmetrical") or row.number(f"{tap}_step_degree", 0.0):
-            raise InputError(
-                f"{row.where}: only taps that change the ratio are supported. Set it to neutral."
-            )
+        turns = changer not in ("Ratio", "Symmetrical") or row.number(f"{tap}_step_degree", 0.0)
+        if turns or row.value("tap_at_star_point", False):
+            raise InputError(f"{row.where}: only taps that change a winding's voltage are supported.")
         factors[side] *= 1 + steps * row.number(f"{tap}_step_percent", 0.0) / 100
     if min(factors.values()) <= 0:
         row.refuse("tap_pos", "within the tap changer's range")
     return factors
+
+
+def _three_winding_nameplate(row: Section) -> dict[str, float]:
+    plate, taps = (
+        dict.fromkeys(("tap_side", "tap_pos", "tap_min", "tap_max", "tap_size"), 0.0),
+        _tap_factors(row),
+    )
+    for side, name in enumerate(("hv", "mv", "lv"), 1):
+        plate[f"u{side}"] = 1000 * _positive(row, f"vn_{name}_kv")
+        plate[f"sn_{side}"] = 1e6 * _positive(row, f"sn_{name}_mva")
+        if taps[name] != 1:  # the present tap, as one step from neutral
+            step = {
+                "tap_pos": 1 if taps[name] > 1 else -1,
+                "tap_size": abs(taps[name] - 1) * plate[f"u{side}"],
+            }
+            plate |= {"tap_side": side - 1, "tap_min": -1, "tap_max": 1, **step}
+        if side > 1:
+            if (shift := row.number(f"shift_{name}_degree", 0.0)) % 30:
+                row.refuse(f"shift_{name}_degree", "a multiple of 30")
+            plate[f"clock_1{side}"] = shift / 30 % 12
+    for pair, name in (("12", "hv"), ("23", "mv"), ("13", "lv")):
+        plate[f"uk_{pair}"] = _positive(row, f"vk_{name}_percent") / 100
+        plate[f"pk_{pair}"] = (
+            row.number(f"vkr_{name}_percent") / 100 * min(plate[f"sn_{side}"] for side in pair)
+        )
+    iron_w = 1000 * row.number("pfe_kw", 0.0)
+    no_load = max(row.number("i0_percent", 0.0) / 100, iron_w / plate["sn_1"])
+    return plate | {"p0": iron_w, "i0": no_load}
 
 
 class _Reader:
@@ -179,10 +215,6 @@ class _Reader:
 
     def read_transformers(self) -> None:
         for index, label, row in self.labelled("trafo"):
-            if row.value("tap_dependency_table", False) or row.value("tap_dependent_impedance", False):
-                raise InputError(
-                    f"{row.where}: tap tables are not supported. Enter the present tap's values."
-                )
             ends = [self.bus(row, "hv_bus"), self.bus(row, "lv_bus")]
             unit_va, taps = 1e6 * _positive(row, "sn_mva"), _tap_factors(row)
             impedance = _positive(row, "vk_percent")
@@ -200,6 +232,11 @@ class _Reader:
                 derating=_positive(row, "df", 1.0),
             )
             self.builder.transformer(label, ends, unit, self.closed("t", index, ends))
+        for index, label, row in self.labelled("trafo3w"):
+            ends = [self.bus(row, f"{side}_bus") for side in ("hv", "mv", "lv")]
+            self.builder.three_winding(
+                label, ends, self.closed("t3", index, ends), _three_winding_nameplate(row)
+            )
 
     def read_loads(self) -> None:
         for label, bus, row in self.attached("load"):
@@ -211,6 +248,8 @@ class _Reader:
                     self.builder.load(Load(label), bus, share, kind)
                     rest -= share
             self.builder.load(Load(label), bus, rest)
+        for label, bus, row in self.attached("asymmetric_load"):
+            self.builder.load(Load(label), bus, _three_phase_power(row))
         for label, bus, row in self.attached("storage"):
             self.builder.load(Load(label, "constant"), bus, _power(row))
         for label, bus, row in self.attached("ward"):
@@ -224,6 +263,8 @@ class _Reader:
             self.builder.source(bus, _positive(row, "vm_pu"), row.number("va_degree", 0.0))
         for _, bus, row in self.attached("sgen"):
             self.builder.generator(bus, _power(row))
+        for _, bus, row in self.attached("asymmetric_sgen"):
+            self.builder.generator(bus, _three_phase_power(row))
         for _, bus, row in self.attached("shunt"):
             if row.value("step_dependency_table", False):
                 raise InputError(
@@ -258,6 +299,8 @@ def from_pandapower(document: Mapping[str, Any], where: str) -> Grid:
     reader.read_supplies()
     controlled = any(map(_in_service, reader.rows("controller").values()))
     notes = ["The grid's controllers are not run: taps and set points stay as saved."] if controlled else []
+    if any(reader.rows(table) for table in ("asymmetric_load", "asymmetric_sgen")):
+        notes.append(BALANCED_NOTE)
     grid = reader.builder.finish(where, reader.frequency_hz, notes)
     if reader.is_a_map(grid.buses):
         return grid

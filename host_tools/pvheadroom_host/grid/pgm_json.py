@@ -12,7 +12,16 @@ from power_grid_model.utils import json_deserialize  # type: ignore[attr-defined
 
 from pvheadroom.errors import InputError
 from pvheadroom_host.grid.flow import check_components, first_line
-from pvheadroom_host.grid.network import Branch, Bus, Grid, Load, joined, rated_current
+from pvheadroom_host.grid.network import (
+    BALANCED_NOTE,
+    Branch,
+    Bus,
+    Grid,
+    Load,
+    joined,
+    rated_current,
+    three_winding_ratings,
+)
 
 _IGNORED = ("sensor", "fault", "regulator")
 _TWO_ENDS = ("from_node", "to_node")
@@ -42,7 +51,7 @@ def _branch(
 ) -> Branch | None:
     if component == ComponentType.three_winding_transformer:
         buses = tuple(index[row[f"node_{side}"]] for side in "123")
-        rated = [rated_current(row[f"sn_{side}"], row[f"u{side}"]) for side in "123"]
+        rated = list(three_winding_ratings(row))
     elif component in (ComponentType.line, ComponentType.asym_line):
         buses, rated = tuple(index[row[end]] for end in _TWO_ENDS), [row["i_n"]] * 2
     elif component == ComponentType.transformer:
@@ -71,7 +80,7 @@ def from_power_grid_model(document: Mapping[str, Any], where: str, frequency_hz:
     if any(name.value.endswith("regulator") for name in present):
         notes.append("The grid's regulators are not run: taps and set points stay as saved.")
     if {ComponentType.asym_load, ComponentType.asym_gen} & set(components):
-        notes.append("Per-phase loads and generators are spread evenly over the phases.")
+        notes.append(BALANCED_NOTE)
     check_components(components, where)
     _balance(components, ComponentType.asym_load, ComponentType.sym_load)
     _balance(components, ComponentType.asym_gen, ComponentType.sym_gen)

@@ -61,6 +61,10 @@ def draw_map(figure: Figure, study: Study, summary: Summary, overloaded: Sequenc
         if lines:
             axes.add_collection(LineCollection(lines, colors=colour, linewidths=width))
             marks[label] = {"color": colour, "linewidth": width}
+    for branch in grid.branches:  # a transformer has no length, and would not show
+        if branch.label in overloaded and len({*branch.rated_a}) > 1 and branch.buses[-1] in points:
+            marks["overloaded transformer"] = {**_dots(_ALARM, "D"), "zorder": 5}
+            axes.plot(*points[branch.buses[-1]], **marks["overloaded transformer"])
     for plant, point in zip(grid.plants, plants_m, strict=True):
         cells, half = footprint(point, plant.kwp, study.settings.mesh_m), study.settings.mesh_m / 2
         (west, south), (east, north) = cells.min(axis=0) - half, cells.max(axis=0) + half

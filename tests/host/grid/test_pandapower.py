@@ -71,10 +71,30 @@ def every_element():
     pandapower.create_storage(net, 9, -0.01, 1)
     pandapower.create_shunt(net, 3, -0.2, 0.001, vn_kv=21, step=2, max_step=3)
     pandapower.create_ward(net, 20, 0.01, 0.002, 0.02, 0.005)
+    pandapower.create_asymmetric_load(net, 9, 0.01, 0.002, 0, 0.003, scaling=0.9)
+    pandapower.create_asymmetric_sgen(net, 21, 0, 0.004, 0.001)
     return net
 
 
-@pytest.mark.parametrize("build", [every_element, networks.create_cigre_network_lv, networks.mv_oberrhein])
+def three_windings():
+    net = pandapower.create_empty_network()
+    high = pandapower.create_bus(net, 110)
+    pandapower.create_ext_grid(net, high)
+    for side, position in (("hv", -3), ("mv", 2), ("lv", 0)):
+        medium, low = (pandapower.create_bus(net, kv) for kv in (20, 10))
+        plate = (110, 21, 10.5, 63, 25, 38, 10.4, 12, 14, 0.28, 0.32, 0.35, 35, 0.2, 0, 150)
+        taps = {"tap_neutral": 0, "tap_step_percent": 1.2, "tap_changer_type": "Ratio"}
+        pandapower.create_transformer3w_from_parameters(
+            net, high, medium, low, *plate, tap_side=side, tap_pos=position, **taps
+        )
+        pandapower.create_load(net, medium, 15, 4)
+        pandapower.create_sgen(net, low, 30)
+    return net
+
+
+@pytest.mark.parametrize(
+    "build", [every_element, three_windings, networks.create_cigre_network_lv, networks.mv_oberrhein]
+)
 def test_a_saved_grid_gives_pandapowers_results(build, tmp_path):
     net = build()
     ours = load_flow(load_grid(saved(net, tmp_path)))
@@ -89,7 +109,9 @@ def test_a_saved_grid_gives_pandapowers_results(build, tmp_path):
     lines, transformers = (
         net[f"res_{kind}"].loading_percent[net[kind].in_service] for kind in ("line", "trafo")
     )
-    assert loadings == pytest.approx(np.nan_to_num([*lines, *transformers]), rel=1e-3, abs=0.01)
+    assert loadings == pytest.approx(
+        np.nan_to_num([*lines, *transformers, *net.res_trafo3w.loading_percent]), rel=1e-3, abs=0.01
+    )
     assert ours["p_net"] == pytest.approx(1e6 * net.res_ext_grid.p_mw.sum(), rel=1e-4)
 
 
