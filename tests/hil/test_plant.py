@@ -64,6 +64,12 @@ def test_a_run_in_pieces_equals_one_run():
     pd.testing.assert_frame_equal(joined, whole.advance(1440).readings, atol=0.5, check_freq=False)
 
 
+def test_a_run_longer_than_a_block_has_no_seam():
+    truth = simulate(exact(clouds="clear"), seconds=45_000, step_s=1).truth
+    assert (np.diff(truth.index) == pd.Timedelta(seconds=1)).all()
+    assert truth.temp_cell.diff().abs().max() < 0.05
+
+
 def test_night_is_exactly_zero_and_nothing_is_unknown():
     readings, truth = simulate(PlantSpec(latitude=78), "2024-12-20", step_s=600)
     assert not readings[["v_dc", "i_dc", "p_ac", "ghi", "curtailed"]].to_numpy().any()
@@ -111,6 +117,14 @@ def test_a_hill_in_the_east_shades_the_morning_alone():
     assert share["2024-06-01T14:00Z"] == 1
 
 
+@pytest.mark.parametrize("mismatch", [0.03, 0.1])
+def test_more_mismatch_costs_more_power(mismatch):
+    def energy(spread):
+        return simulate(PlantSpec(flaws=Flaws(mismatch=spread)), step_s=3600).truth.p_available.sum()
+
+    assert 1 - mismatch < energy(mismatch) / energy(mismatch / 2) < 0.999
+
+
 def test_register_steps():
     readings, _ = simulate(PlantSpec(sensors=SMA_SENSORS), step_s=600)
     steps = readings[["v_dc", "i_dc", "p_ac"]] / [1, 0.1, 10]
@@ -138,6 +152,7 @@ def test_means_are_centred_and_keep_the_energy():
         (lambda: PlantSpec(clouds="fog"), "one of mixed"),
         (lambda: PlantSpec(fields=(Field(), Field())), "its own name"),
         (lambda: simulate(PlantSpec(fields=(Field(module="Sharp NU-U235F9"),))), "Did you mean"),
+        (lambda: PlantSpec(flaws=Flaws(mismatch=0.5)), "mismatch must be"),
         (lambda: simulate(start="soon"), "Write it as"),
         (lambda: simulate(seconds=0), "positive"),
     ],

@@ -8,9 +8,10 @@ import pvlib
 import pytest
 
 from pvheadroom.files import read_toml
+from pvheadroom.gateway import Gateway, load_config
 from pvheadroom_hil.plant import Field, PlantSpec
-from pvheadroom_hil.rig import replay_curves
-from tests.hil.rigging import wait_for
+from pvheadroom_hil.rig import SerialPort, ServedPlant, replay_curves, to_toml
+from tests.hil.rigging import still, wait_for
 
 DIODE = (8.0, 1e-9, 0.3, 300.0, 1.6)
 
@@ -61,6 +62,11 @@ def test_a_limited_inverter_sits_on_the_measured_curve(curves, caplog):
     assert "left out 1 rows" in caplog.text
 
 
+def test_a_word_among_the_points_is_named(cli, curves, tmp_path):
+    (tmp_path / "points.csv").write_text("curve,v,i\n1,0,8\n1,about 30,7\n1,36,0\n")
+    assert "'about 30' in 'v' is not a number" in cli("simulate", "--curves", *curves, "-o", "log.csv").err
+
+
 def test_replayed_nist_curves_have_the_power_that_their_source_states(cli, reference):
     files = [reference / "data" / "nist_iv_2015" / name for name in ("points.csv.gz", "curves.csv")]
     assert (
@@ -84,6 +90,22 @@ def test_serving_runs_its_faults_in_turn_and_stops_by_itself(cli, curves):
         "unplug begins",
         "unplug ends",
     ]
+
+
+def test_the_gateway_reads_every_value_of_the_suggested_configuration(tmp_path):
+    with ServedPlant(still(), sensor=SerialPort("roof")) as site:
+        (tmp_path / "gateway.toml").write_text(to_toml(site.gateway_tables()))
+        config = load_config("gateway.toml")
+        with Gateway(config) as gateway:
+            row = wait_for(lambda: "_data" not in (row := gateway.cycle()).flags and row)
+    sent = {
+        "v_dc_west": 801.2,
+        "i_dc_east": 5.432,
+        "temp_module_east": 41.25,
+        "p_net": -1234,
+        "temp_air": 21.5,
+    }
+    assert {name: row.values[name] for name in sent} == pytest.approx(sent)
 
 
 @pytest.mark.slow

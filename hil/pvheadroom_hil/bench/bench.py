@@ -1,5 +1,6 @@
 """What a scenario has to work with: devices to spoil, and a gateway's rows to wait for."""
 
+import logging
 import subprocess
 import time
 from collections.abc import Callable, Iterator
@@ -19,6 +20,7 @@ from pvheadroom_hil.bench.watcher import Watcher
 from pvheadroom_hil.rig import Fault, LineSensor, TcpLink, Unit
 from pvheadroom_hil.rig.site import injected
 
+_log = logging.getLogger(__name__)
 _SLACK_S = 3.0  # what a busy machine may add to the age of a value
 
 
@@ -148,6 +150,8 @@ def open_bench(file: BenchFile) -> Iterator[Bench]:
         bench = Bench(
             file, site, stack.enter_context(Watcher(address, site, file.period_s, most_age_s)), local
         )
+        if not local:
+            _log.info("Waiting up to %g s for the gateway to read every device.", file.patience_s)
         if bench.watcher.wait(bench.all_well, 0, file.patience_s) is None:
             remedy = (
                 "" if local else " Is it running with both files that `pvheadroom bench --prepare` writes?"

@@ -134,7 +134,8 @@ def _write(args: argparse.Namespace) -> None:
     ]
     if not logged:
         raise InputError(f"--columns: the curves give only {', '.join(readings)}.")
-    write_table(readings[logged].round(3), args.output)
+    readings = readings[logged]  # lets go of the rest
+    write_table(readings.round(3), args.output)
     if args.truth:
         write_table(truth.round(3), args.truth)
     _log.info("Wrote %s simulated rows to %s.", f"{len(readings):,}", args.output)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -196,10 +197,24 @@ def simulate(
     """
     if not 0 < seconds < math.inf or not step_s > 0:
         raise InputError(f"The length and the step must be positive, not {seconds} and {step_s} s.")
-    blocks = _blocks(
-        spec or PlantSpec(), start, math.ceil(round(seconds / step_s, 6)), step_s, seed, averaged
+    rows = max(1, math.ceil(round(seconds / step_s, 6)))
+    return _joined(_blocks(spec or PlantSpec(), start, rows, step_s, seed, averaged), rows)
+
+
+def _joined(blocks: Iterator[Simulation], rows: int) -> Simulation:
+    """As pandas.concat would, but without holding everything twice."""
+    first = next(blocks)
+    arrays = [np.empty((rows, table.shape[1]), order="F") for table in first]
+    stamps, done = [], 0
+    for block in chain([first], blocks):
+        for array, table in zip(arrays, block, strict=True):
+            array[done : done + len(table)] = table.to_numpy()
+        stamps.append(block.truth.index)
+        done += len(block.truth)
+    index = stamps[0].append(stamps[1:])
+    return Simulation(
+        *(pd.DataFrame(a, index, t.columns, copy=False) for a, t in zip(arrays, first, strict=True))
     )
-    return Simulation(*(pd.concat(tables) for tables in zip(*blocks, strict=True)))
 
 
 def _blocks(

@@ -9,6 +9,7 @@ from pvheadroom.errors import InputError
 DEFAULT_MODULE = "Sharp NU-U235F2"
 CLOUDS = ("mixed", "clear", "broken", "overcast")
 CURTAILMENTS = ("setpoint", "none", "limit", "zero-export", "clipping")
+_MOST_MISMATCH = 0.1  # beyond it, bypassing a module would pay, which the tracker never does
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,8 @@ class PlantSpec:
     def __post_init__(self) -> None:
         _check_choice("clouds", self.clouds, CLOUDS)
         _check_choice("curtailment", self.curtailment, CURTAILMENTS)
+        if not 0 <= self.flaws.mismatch <= _MOST_MISMATCH:
+            raise InputError(f"mismatch must be from 0 to {_MOST_MISMATCH}, not {self.flaws.mismatch}.")
         names = [field.name for field in self.fields]
         if not names or len(set(names)) < len(names):
             raise InputError(f"A plant needs one or more fields, each with its own name, not {names}.")

@@ -95,7 +95,8 @@ def string_curves(module_name: str, series: int, flaws: Flaws) -> StringCurves:
         modules = np.maximum(pvsystem.v_from_i(current, *parameters), _BYPASSED_V)
         return np.asarray(series * modules.mean(axis=0) - flaws.wiring_ohm * current)
 
-    return StringCurves(voltage_at, parameters[0].mean(axis=0))
+    # Past the weakest module's current its bypass diode opens, and only a lower peak follows.
+    return StringCurves(voltage_at, parameters[0].min(axis=0))
 
 
 def _peak(function: Callable[[Floats], Floats], high: Floats) -> Floats:

@@ -12,6 +12,7 @@ from pvheadroom_hil.plant.spec import Field, PlantSpec
 
 _SUN_KNOT_S = 300.0
 _ALBEDO = 0.2
+_COLDEST = -50.0  # °C
 # Clouds of every size, from an edge that passes in seconds to a bank that stays for an hour.
 _CLOUD_SIZES = {scale: scale**0.42 for scale in (4.0, 11.0, 30.0, 80.0, 220.0, 600.0, 1700.0)}
 _FRONTS = {2 * HOUR: 0.2, 7 * HOUR: 0.4, 1.5 * DAY: 1.0}
@@ -67,7 +68,7 @@ def weather(spec: PlantSpec, times: Floats, chance: Chance) -> Weather:
     spells = 2.5 * chance.wander("air", times, {HOUR: 0.1, 3 * DAY: 1})
     wind = 2 * np.exp(0.5 * chance.wander("wind", times, {300.0: 0.5, 6 * HOUR: 1}))
     light = _under_clouds(clear, cloudiness, cover, times, chance)
-    temp_air = yearly_mean + 9 * season + daily_swing + spells
+    temp_air = np.maximum(yearly_mean + 9 * season + daily_swing + spells, _COLDEST)
     return Weather(zenith, azimuth, airmass, dni_extra, light, clear, temp_air, wind)
 
 

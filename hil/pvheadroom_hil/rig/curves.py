@@ -90,7 +90,11 @@ def _matching(table: pd.DataFrame, pattern: str) -> list[str]:
 
 def _column(table: pd.DataFrame, pattern: str, path: PathLike, name: str) -> pd.Series:
     headers = _matching(table, pattern)
-    if len(headers) != 1 or not pd.api.types.is_numeric_dtype(table[headers[0]]):
+    if len(headers) != 1:
         found = ", ".join(map(repr, table.columns))
-        raise InputError(f"{path}: needs one column of numbers named {name!r}. Columns found: {found}.")
-    return table[headers[0]]
+        raise InputError(f"{path}: needs one column named {name!r}. Columns found: {found}.")
+    cells = table[headers[0]]
+    numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+    if len(words := cells[numbers.isna() & cells.fillna("").ne("")]):
+        raise InputError(f"{path}: {words.iloc[0]!r} in {headers[0]!r} is not a number. Mend or remove it.")
+    return numbers

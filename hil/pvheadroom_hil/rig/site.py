@@ -17,6 +17,10 @@ from pvheadroom_hil.rig.tcp_link import TcpLink
 
 METER_UNIT, WEATHER_UNIT = 200, 201
 Tables = dict[str, Any]
+_OTHER_DEVICES: dict[int, Tables] = {
+    METER_UNIT: {"name": "meter", "profile": "sunspec-meter"},
+    WEATHER_UNIT: {"name": "weather", "profile": "sunspec-weather", "measures": ["ghi", "temp_air"]},
+}
 ModbusLink = TcpLink | RtuLink
 
 
@@ -92,11 +96,10 @@ class ServedPlant:
 
     def gateway_tables(self) -> Tables:
         """The [[device]] and [[array]] tables of a gateway that reads all of this."""
-        others = {METER_UNIT: ("meter", "sunspec-meter"), WEATHER_UNIT: ("weather", "sunspec-weather")}
         devices = []
         for number in self.link.units:
-            name, profile = others.get(number) or (self._names[number], "sunspec")
-            devices.append({"name": name, **link_keys(self.link), "unit": number, "profile": profile})
+            role = _OTHER_DEVICES.get(number) or {"name": self._names[number], "profile": "sunspec"}
+            devices.append({**role, **link_keys(self.link), "unit": number})
         arrays: list[Tables] = [
             {"name": tracker.name, "device": name, "tracker": number}
             for name, inverter in self._inverters.items()
