@@ -79,8 +79,8 @@ def _check(time: Floats, power: Floats, what: str) -> None:
     days = np.count_nonzero(np.diff(time[power > 0] // DAY, prepend=-np.inf))
     if days < _LEAST_DAYS:
         raise InputError(
-            f"{what} shows uncurtailed output on {days} day(s). A clear-sky fit needs at least {_LEAST_DAYS}, "
-            "and does better with a month."
+            f"{what} shows uncurtailed output on {days} day(s). A clear-sky fit needs at least "
+            f"{_LEAST_DAYS}, and does better with a month."
         )
     if (step := typical_step(time[known])) > 1.1 * HOUR:
         raise InputError(f"{what} has a row every {step / HOUR:.3g} hours. Export it hourly or finer.")
