@@ -53,6 +53,9 @@ def test_load_flows(figure):
     figure("cigre-mv, a step", 1e6 * ours, "µs")
     figure("A call of pandapower without numba takes", theirs / ours, "times as long")
     assert ours < theirs
+    cost = command_cost("grid", "flow", "cigre-mv")
+    figure("grid flow cigre-mv, the whole command", cost.seconds, "s")
+    figure("Its memory", cost.peak_mib, "MiB")
 
 
 def shifted(source, minutes):
@@ -151,11 +154,11 @@ def test_cost(figure, tmp_path, days, sensors, checks):
     assert len(json.loads(study.out)["days"]) == days
     label = f"grid study with its report, {size}, {'with' if checks else 'no'} sensitivity checks"
     figure(label, study.seconds, "s", "< 30" * checks)
+    figure("Its CPU time", study.cpu_seconds, "s")
     figure("Its memory", study.peak_mib, "MiB", "< 1024" * checks)
     hosting = command_cost("grid", "hosting", path)
     figure(f"grid hosting, {size}", hosting.seconds, "s")
     figure("Its memory", hosting.peak_mib, "MiB")
-    print(f"CPU: {study.cpu_seconds:.1f} s and {hosting.cpu_seconds:.1f} s")
 
 
 def test_example(figure):

@@ -28,7 +28,7 @@ _HISTORY_COVERS = (0.0, 0.4, 0.1, 0.9, 0.0, 0.6, 0.05, 0.3, 0.0, 0.97, 0.2, 0.0)
 _HISTORY_STEP_S = 900.0
 _SENSOR_SPACING_M = 700.0  # that of the paper's 99 pyranometers on 48 km²
 # About what each benchmark hosts on a clear day, so that it is the clouds that break the limits.
-_PV_SCALES = {"cigre-mv": 0.58, "cigre-lv": 1.0}
+_PV_SCALES = {"cigre-mv": 0.58, "cigre-lv": 1.06}
 _STUDY = """\
 # Everything in this folder is simulated. Run it with: pvheadroom grid study study.toml
 format = 1

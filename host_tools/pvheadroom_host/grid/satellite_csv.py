@@ -137,7 +137,7 @@ def _to_utc(file: _File, stamps: pd.Series, place: Place | None) -> pd.Series:
     if re.search(r"\b(UTC?|TU|UNIVERSAL)\b", reference):
         return stamps
     if place and re.search(r"\b(TST|TRUE SOLAR)\b", reference):
-        minutes = 4 * place.longitude + equation_of_time_spencer71(stamps.dt.dayofyear)
+        minutes = 4 * place.longitude + equation_of_time_spencer71(stamps.dt.day_of_year)
         return stamps - pd.to_timedelta(np.rint(60 * minutes), unit="s")
     raise InputError(
         f"{file.path}: cannot place the time reference {reference!r}. Download it in universal time."
