@@ -210,6 +210,7 @@ double pvh_calibrated_power(const pvh_estimator_settings *settings, double v_dc,
                             double temp_module) {
     const pvh_sheet sheet = pvh_sheet_of(&settings->array);
     const pvh_array array = calibrated(&sheet, settings->calibration, temp_module);
-    const pvh_cell_state cell = pvh_solve_cell(&array, v_dc, i_dc, temp_module, settings->calibration[PVH_CAL_CELL_OFFSET]);
+    const pvh_cell_state cell =
+        pvh_solve_cell(&array, v_dc, i_dc, temp_module, settings->calibration[PVH_CAL_CELL_OFFSET]);
     return pvh_max_power(&array, cell.irradiance, cell.temp_cell).p_mp;
 }

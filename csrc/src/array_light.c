@@ -10,12 +10,16 @@
 #define CLOUD_SPAN 90.0
 #define USUAL_SUNS 0.9
 
-/* Clear-sky light on a roof that faces the equator, from the time since dawn and yesterday's length. */
+/* The rough course of a clear day, from the time since dawn, yesterday's length, and the part of the day in
+ * which this roof gets most. Until some hours of sun have shown otherwise, that is noon. */
 static double log_course(const pvh_lost_energy *day, double ago) {
     if (day->from_dawn == 0.0 || day->day_length <= 0.0 || day->day_age > day->day_length) {
         return 0.0;
     }
-    const double part = (day->day_age - ago) / day->day_length;
+    const double lean = (day->light_moment - 0.5 * day->light_sum) / (day->light_sum + 3.0);
+    const double peak = pvh_clamp(0.5 + 1.3 * lean, 0.25, 0.75);
+    const double gone = pvh_at_least(day->day_age - ago, 0.0) / day->day_length;
+    const double part = gone * (1.0 - peak) / (gone * (1.0 - peak) + (1.0 - gone) * peak);
     return 1.3 * pvh_log(pvh_at_least(4.0 * part * (1.0 - part), 0.25));
 }
 

@@ -57,6 +57,34 @@ static void note_hunting(pvh_estimator *state, double deviations, double share) 
     state->noise.tracking = pvh_clamp(state->noise.tracking * (1.0 + change), 0.003, 0.03);
 }
 
+/* No limit takes the same share of the power for hours while the power doubles. That is a tracker, on an
+ * array whose voltage is higher than was thought. */
+static int is_mistaken(pvh_array_verdict *verdict, const pvh_array_reading *reading, const pvh_solution *now,
+                       double step) {
+    const double power = reading->v_dc * reading->i_dc;
+    const double share = power / now->p_mp;
+    if (reading->limited > 0.5 || share < 0.5 || fabs(share - verdict->share) > 0.12) {
+        verdict->share = share;
+        verdict->share_for = 0.0;
+        verdict->least_power = verdict->most_power = power;
+        return 0;
+    }
+    verdict->share_for += step;
+    verdict->least_power = pvh_at_most(verdict->least_power, power);
+    verdict->most_power = pvh_at_least(verdict->most_power, power);
+    return verdict->share_for > 2.5 * PVH_HOUR && verdict->most_power > 2.0 * verdict->least_power;
+}
+
+static void start_over(pvh_estimator *state, const pvh_array_point *point, const double *slope,
+                       double excess) {
+    const int index = point->sensed != 0.0 ? PVH_CAL_VOLTAGE : PVH_TEMP_SLOW;
+    double gain[PVH_LEARNT];
+    state->belief.covariance[index][index] += pvh_squared(excess / slope[index]);
+    const double expected = pvh_belief_variance(&state->belief, slope, gain);
+    pvh_belief_update(&state->belief, 0, gain, excess, expected + pvh_squared(0.02));
+    state->verdict = (pvh_array_verdict){.curtailed = 0.0};
+}
+
 uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array_reading *reading,
                    const pvh_array_point *point, const pvh_solution *now, int learning) {
     pvh_array_verdict *verdict = &state->verdict;
@@ -74,10 +102,17 @@ uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array
     verdict->excess = jumped ? excess : pvh_follow(verdict->excess, excess, state->step, SMOOTHING);
     const int held = is_held(&state->noise, verdict, reading, state->step);
     const threshold *rule = threshold_for(reading->limited, verdict->curtailed != 0.0, held);
-    verdict->curtailed = verdict->excess > pvh_clamp(rule->deviations * deviation, rule->least, rule->most);
+    /* Without a sensor, a high voltage on a dim morning is more likely frost than a limit. */
+    const int frosty = point->sensed == 0.0 && now->suns < 0.15 && !(reading->limited > 0.5);
+    const double most = frosty ? pvh_clamp(3.0 * sqrt(expected), rule->most, 0.18) : rule->most;
+    verdict->curtailed = verdict->excess > pvh_clamp(rule->deviations * deviation, rule->least, most);
     if (verdict->curtailed != 0.0) {
+        if (learning && is_mistaken(verdict, reading, now, state->step)) {
+            start_over(state, point, slope, excess);
+        }
         return 0;
     }
+    verdict->share = 0.0;
 
     if (-excess > pvh_clamp(3.0 * deviation, PVH_SHADE_DROP, 2.5 * PVH_SHADE_DROP)) {
         if (reading->limited > 0.5 && held) {

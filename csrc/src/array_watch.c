@@ -1,10 +1,11 @@
 /* Signs that a channel is no plain PV array, or that the array does not get all its light. */
 #include "estimator_parts.h"
 
-#define BUS_BAND 0.006 /* of the voltage */
+#define BUS_BAND 0.006           /* of the voltage */
+#define UNIFORM_DEVIATION 0.2887 /* of an error spread evenly over one step */
 #define SNOW_TEMP 3.0
 #define STEADY_BAND 0.025
-#define MOST_STRINGS 8 /* with more, one of them is lost in the noise of the sky */
+#define MOST_STRINGS 4 /* with more, one of them is lost in the noise of the sky */
 
 /* A tracker's voltage falls by several percent as light warms the modules; a regulated bus stays put. */
 static void watch_bus(pvh_array_watch *watch, double v_dc, double share, double step) {
@@ -33,7 +34,9 @@ uint32_t pvh_watch_channel(const pvh_sheet *sheet, pvh_array_watch *watch, const
                            double step) {
     const double share = reading->i_dc / sheet->i_light;
     const double counted = pvh_at_most(step, 15.0 * PVH_MINUTE);
-    if (share < 2.0 && reading->v_dc > 0.0 && reading->v_dc < 100.0 * sheet->v_open) { watch_bus(watch, reading->v_dc, share, counted); }
+    if (share < 2.0 && reading->v_dc > 0.0 && reading->v_dc < 100.0 * sheet->v_open) {
+        watch_bus(watch, reading->v_dc, share, counted);
+    }
     const int reversed = share < -0.05 && reading->v_dc > 0.05 * sheet->v_open;
     watch->reversed_for = reversed ? watch->reversed_for + pvh_at_most(step, 20.0) : 0.0;
     watch->battery_for =
@@ -55,7 +58,9 @@ static int is_snow(pvh_array_watch *watch, double suns, double reference, double
     const int referenced = reference > 0.05;
     const int covered = referenced ? suns < 0.35 * reference : isnan(reference) && suns > 0.0 && suns < 0.02;
     watch->covered_for = covered && temp_cell < SNOW_TEMP ? watch->covered_for + step : 0.0;
-    return watch->covered_for > (referenced ? 20.0 * PVH_MINUTE : 3.0 * PVH_HOUR);
+    /* A summer night near the pole is cold twilight too, but does not last. */
+    return referenced ? watch->covered_for > 20.0 * PVH_MINUTE
+                      : watch->covered_for > 3.0 * PVH_HOUR && watch->dim_for > 9.0 * PVH_HOUR;
 }
 
 /* A string that opens takes a whole fraction of the current at once, and under a steady sky the rest stays
@@ -107,6 +112,7 @@ uint32_t pvh_watch_light(const pvh_sheet *sheet, pvh_estimator *state, const pvh
         reading->poa > -50.0 && reading->poa < 2000.0 ? reading->poa / PVH_ONE_SUN : PVH_NAN;
     const double strings = sheet->array.parallel;
     watch->lost_for = pvh_at_least(watch->lost_for - state->step, 0.0);
+    watch->dim_for = suns < 0.05 ? watch->dim_for + state->step : 0.0;
     if (is_snow(watch, suns, reference, temp_cell, step)) {
         return PVH_BIT(PVH_ARRAY_SNOW);
     }
@@ -120,4 +126,23 @@ uint32_t pvh_watch_light(const pvh_sheet *sheet, pvh_estimator *state, const pvh
         lost = string_dropped(watch, strings, suns, step);
     }
     return lost ? PVH_BIT(PVH_ARRAY_STRING_LOST) : 0;
+}
+
+/* A step coarser than `coarsest` is a value that was set, as by a curve tracer, and not rounded. */
+static double rounding_error(pvh_register *seen, double value, double coarsest) {
+    const double change = fabs(value - seen->last);
+    if (change > 1e-9 * coarsest && seen->changes < 1e6) {
+        seen->step = seen->changes > 0.0 ? pvh_at_most(seen->step, change) : change;
+        seen->changes += 1.0;
+    }
+    seen->last = value;
+    return seen->changes >= 20.0 && seen->step <= coarsest ? seen->step * UNIFORM_DEVIATION : 0.0;
+}
+
+void pvh_watch_registers(const pvh_estimator_settings *settings, const pvh_sheet *sheet, pvh_estimator *state,
+                         const pvh_array_reading *reading) {
+    const double v_dc = rounding_error(&state->v_register, reading->v_dc, 0.007 * sheet->v_open);
+    const double i_dc = rounding_error(&state->i_register, reading->i_dc, 0.025 * sheet->i_light);
+    state->noise.v_dc = pvh_at_least(v_dc, settings->noise.v_dc);
+    state->noise.i_dc = pvh_at_least(i_dc, settings->noise.i_dc);
 }

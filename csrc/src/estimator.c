@@ -26,6 +26,7 @@ void pvh_estimator_start(const pvh_estimator_settings *settings, pvh_estimator *
     *state = (pvh_estimator){.time = 0.0};
     state->noise = settings->noise;
     state->watch.usual_ratio = 0.9;
+    state->watch.dim_for = PVH_DAY;
     pvh_belief_start(settings, &state->belief);
     pvh_thermal_start(state);
     pvh_filters_start(&state->filters);
@@ -148,6 +149,7 @@ static pvh_estimate estimate_row(const pvh_estimator_settings *settings, pvh_est
     if (refused) {
         return unknown(refused);
     }
+    pvh_watch_registers(settings, &sheet, state, reading);
     return in_daylight(settings, &sheet, state, reading, &point, trace);
 }
 

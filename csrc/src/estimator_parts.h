@@ -134,6 +134,10 @@ uint32_t pvh_watch_channel(const pvh_sheet *sheet, pvh_array_watch *watch, const
 uint32_t pvh_watch_light(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array_reading *reading,
                          double suns, double temp_cell);
 
+/* Adds the readings' rounding to the noise. */
+void pvh_watch_registers(const pvh_estimator_settings *settings, const pvh_sheet *sheet, pvh_estimator *state,
+                         const pvh_array_reading *reading);
+
 /* array_filters.c: irradiance from one reading to the next */
 
 void pvh_filters_start(pvh_array_filters *filters);

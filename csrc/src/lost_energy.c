@@ -19,6 +19,9 @@ static void dawn(pvh_lost_energy *lost, double since_light, double irradiance) {
     if (lost->day_length <= 0.0 && lost->from_dawn != 0.0) {
         lost->day_length = USUAL_DAY;
     }
+    /* These outlast about a week. */
+    lost->light_sum *= 0.85;
+    lost->light_moment *= 0.85;
     lost->day_wh = 0.0;
     lost->day_age = 0.0;
 }
@@ -41,6 +44,11 @@ static void turn_day(pvh_lost_energy *lost, double step, double heard, double ir
         lost->day_wh = 0.0;
         lost->day_age = PVH_HOUR;
         lost->from_dawn = 0.0;
+    }
+    if (lost->from_dawn != 0.0 && lost->day_age < lost->day_length) {
+        const double weight = pvh_squared(irradiance / PVH_ONE_SUN) * heard / PVH_HOUR;
+        lost->light_sum += weight;
+        lost->light_moment += weight * lost->day_age / lost->day_length;
     }
     lost->unlit_for = 0.0;
     lost->dark_for = 0.0;

@@ -166,6 +166,10 @@ typedef struct {
     double curtailed;
     double held_power;
     double held_for;
+    double share; /* of the available power drawn, while that stays the same */
+    double share_for;
+    double least_power;
+    double most_power;
     double excess; /* smoothed share by which the voltage is above the tracker's */
 } pvh_array_verdict;
 
@@ -178,6 +182,7 @@ typedef struct {
     double battery_for;
     double reversed_for;
     double covered_for;
+    double dim_for;
     double steady_suns;
     double steady_for;
     double dropped_from;
@@ -198,11 +203,19 @@ typedef struct {
     double quarter_wh;
     double day_wh;
     double day_age;
-    double day_length; /* of the last whole day's light; 0 if unknown */
-    double from_dawn;  /* 1 if this day was seen to dawn */
+    double day_length;   /* of the last whole day's light; 0 if unknown */
+    double light_sum;    /* of its square, over recent days */
+    double light_moment; /* the same, times the part of the day gone by */
+    double from_dawn;    /* 1 if this day was seen to dawn */
     double dark_for;
     double unlit_for; /* dark, or not heard from */
 } pvh_lost_energy;
+
+typedef struct {
+    double last;
+    double step; /* the least change seen */
+    double changes;
+} pvh_register;
 
 typedef struct {
     double time;
@@ -211,9 +224,11 @@ typedef struct {
     double light_slope[PVH_LEARNT]; /* of the last curtailed reading */
     double cloudiness;              /* like the next, but net of what temperature and noise explain */
     double volatility;              /* variance of log irradiance for each second */
-    pvh_array_noise noise; /* its last two follow the evidence, which counts for so many edges and seconds */
+    pvh_array_noise noise;          /* follows the evidence, which counts for so many edges and seconds */
     double edges_seen;
     double tracking_seen;
+    pvh_register v_register;
+    pvh_register i_register;
     pvh_array_belief belief;
     pvh_array_memory last;
     pvh_array_memory earlier;

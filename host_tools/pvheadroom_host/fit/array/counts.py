@@ -8,19 +8,21 @@ from pvheadroom.errors import InputError
 from pvheadroom.models.array import Array
 from pvheadroom.models.buffers import Floats
 from pvheadroom.models.estimator import INPUTS
+from pvheadroom_host.fit.array.replay import Replay
 
 FEWEST_ROWS = 10
 _MOST_ROWS = 50_000
-_CALIBRATION_REACH = 0.15  # share of voltage beyond which no calibration can make up for a wrong count
+_CALIBRATION_REACH = 0.18  # share of voltage beyond which no calibration can make up for a wrong count
 
 
-def _daylight(readings: Floats) -> dict[str, Floats]:
+def _daylight(run: Replay) -> dict[str, Floats]:
     """Rows with a good part of the log's own highest current, whatever the array's size is."""
-    v_dc, i_dc = readings[INPUTS.index("v_dc")], readings[INPUTS.index("i_dc")]
+    v_dc, i_dc = run["v_dc"], run["i_dc"]
     flowing = (v_dc > 0) & (i_dc > 0)
     peak = np.quantile(i_dc[flowing], 0.99) if flowing.any() else np.inf
     rows = np.flatnonzero(flowing & (i_dc > 0.15 * peak))
-    return dict(zip(INPUTS, readings[:, rows[:: len(rows) // _MOST_ROWS + 1]], strict=True))
+    rows = rows[:: len(rows) // _MOST_ROWS + 1]
+    return dict(zip(INPUTS, run.readings[:, rows], strict=True)) | {"verdict": run["curtailed"][rows]}
 
 
 def _strings_implied(module: Array, day: dict[str, Floats]) -> tuple[float, bool]:
@@ -42,17 +44,18 @@ def _modules_implied(module: Array, strings: float, day: dict[str, Floats]) -> t
     temp_cell = np.where(sensed, day["temp_module"] + 3 * suns, air + 28 * suns)
     implied = day["v_dc"] / module.max_power(1000 * suns, temp_cell)[1]
     free = day["curtailed"] != 1
-    implied = implied[free] if free.sum() >= FEWEST_ROWS else implied
+    judged_free = free & (day["verdict"] == 0)
+    implied = next((implied[rows] for rows in (judged_free, free) if rows.sum() >= FEWEST_ROWS), implied)
     # Curtailment only raises the voltage, so the tracking rows are the lowest cluster.
     tracking = implied[implied < 1.06 * np.quantile(implied, 0.1)]
-    margin = 0.05 if sensed.mean() > 0.5 else 0.065 if np.isfinite(day["temp_air"]).mean() > 0.5 else 0.10
+    margin = 0.05 if sensed.mean() > 0.5 else 0.07 if np.isfinite(day["temp_air"]).mean() > 0.5 else 0.13
     # Wiring and age cost an installed array about 1.5% of its voltage.
     return float(np.median(tracking)) / 0.985, margin if free.sum() >= FEWEST_ROWS else 0.3
 
 
-def check_counts(array: Array, readings: Floats) -> list[str]:
+def check_counts(run: Replay) -> list[str]:
     """Warnings about `series` and `parallel`. Raises InputError where the model would be useless."""
-    day = _daylight(readings)
+    array, day = run.learnt.array, _daylight(run)
     if len(day["time"]) < FEWEST_ROWS:
         return []
     module = replace(array, series=1, parallel=1)

@@ -8,6 +8,7 @@ import numpy as np
 from pvheadroom.models.array_model import CALIBRATION, ArrayModel
 from pvheadroom.models.estimator import FLAGS
 from pvheadroom_host.fit.array.replay import Replay
+from pvheadroom_host.tables import typical_step
 
 PARAMETER_HEADER = ("parameter", "value", "unit", "by this log")
 _FEW_EDGES = 6
@@ -72,6 +73,7 @@ def evidence(run: Replay) -> dict[str, Any]:
         "tracking_rows": int(run.tracking.sum()),
         "curtailed_rows": int(run.curtailed.sum()),
         "edges": int(run.edges.sum()),
+        "step_s": typical_step(run["time"]),
         "temperature_sensor": bool(run.flagged("temp_inferred")[run.bright].mean() < 0.5),
         "irradiance_range": [round(float(x)) for x in np.quantile(irradiance, [0.01, 0.99])],
         "temp_cell_range": [round(float(x), 1) for x in np.quantile(cells, [0.01, 0.99])],
@@ -102,6 +104,11 @@ def limits_of_the_log(seen: dict[str, Any]) -> list[str]:
             "Without a module temperature, a low voltage cannot be told from warm "
             "cells. Temperature is inferred, "
             "and the interval widens during long curtailments. A sensor on one module's back narrows it."
+        )
+    if seen["step_s"] >= 300:
+        notes.append(
+            f"Rows are {seen['step_s'] / 60:.0f} minutes apart. If they are means, as portals give, the power "
+            "available under broken clouds comes out too low. Instant readings have no such bias."
         )
     coldest, warmest = seen["temp_cell_range"]
     if seen["temperature_sensor"] and warmest - coldest < 15:

@@ -78,7 +78,7 @@ def fit_array(
     where = table.attrs.get("path", "The table")
     first = replay(model, readings)
     _refuse_other_channels(first, where)
-    warnings = check_counts(model.array, readings)
+    warnings = check_counts(first)
     if first.bright.sum() < FEWEST_ROWS:
         raise InputError(
             f"{where} has fewer than {FEWEST_ROWS} rows in daylight for this array. "
