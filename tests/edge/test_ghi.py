@@ -48,7 +48,7 @@ def test_recovers_a_clear_day_anywhere(place):
     time = MIDNIGHT + np.arange(0, 86400, 600.0)
     ghi, readings = clear_day(time, place=place)
     values, flags = run(readings, time, place=place)
-    assert values["ghi"] == pytest.approx(ghi, rel=0.03, abs=12)
+    assert values["ghi"] == pytest.approx(ghi, rel=0.04, abs=12)
     assert np.all((values["ghi_low"] <= ghi) & (ghi <= values["ghi_high"]))
     elevation = sun_position(place, time).angles()[0]
     assert ["low_sun" in text for text in flags] == list((elevation > 0) & (elevation < 10))

@@ -91,9 +91,9 @@ class Feed(NamedTuple):
     curtailed: tuple[str, ...]
 
     def read(self, readings: Columns, estimates: Columns, power: Floats, ceiling: Floats) -> None:
-        """Fill in the plant's power, and the level at which that is only a lower bound."""
-        power[:] = readings[self.power] if self.power else np.nan
-        ceiling[:] = np.nan
+        """Into rows of NaN, write the plant's power and the level at which that is only a lower bound."""
+        if self.power:
+            power[:] = readings[self.power]
         for column in self.curtailed:
             ceiling[readings[column] > 0] = 0.0
         if self.available:
@@ -142,7 +142,7 @@ class GhiStage:
         self._sensors = [shared_sensor(quantity, context.readings) for quantity in ("temp_air", "ghi_clear")]
 
     def process(self, time: Floats, readings: Columns, estimates: Columns) -> tuple[Columns, Sequence[Flags]]:
-        power, ceiling = np.empty((2, len(self._feeds), len(time)))
+        power, ceiling = np.full((2, len(self._feeds), len(time)), np.nan)
         for plant, feed in enumerate(self._feeds):
             feed.read(readings, estimates, power[plant], ceiling[plant])
         temp_air, ghi_clear = (readings[column] if column else None for column in self._sensors)

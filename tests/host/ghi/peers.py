@@ -32,7 +32,7 @@ def sun_miss_degrees(sun):
 
 
 def transposed(plane, sun, ghi):
-    """DNI by DISC, and the parts of the plane's irradiance by Hay-Davies, for the core's position of the sun."""
+    """DNI by DISC, and the plane's irradiance in parts by Hay-Davies, for the core's own sun."""
     elevation, azimuth = sun.angles()
     times, pressure = times_of(sun), pvlib.atmosphere.alt2pres(sun.place.altitude)
     dni = pvlib.irradiance.disc(ghi, 90 - elevation, times, pressure)["dni"].to_numpy()

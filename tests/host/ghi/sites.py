@@ -7,7 +7,7 @@ import pandas as pd
 
 from pvheadroom.coefficients import Coefficients
 from pvheadroom.models.planes import Plane
-from pvheadroom_hil.plant import Field, PlantSpec, simulate
+from pvheadroom_hil.plant import NO_FLAWS, Field, PlantSpec, simulate
 from pvheadroom_host.estimate import estimate
 from pvheadroom_host.fit.mesh import angle_between
 from pvheadroom_host.tables import read_table
@@ -22,7 +22,7 @@ ROOFS = {
     "plain": ([(30, 180)], _HILL_EAST),
     "steep": ([(40, 230)], _HOUSE_WEST),
     "gable": ([(30, 90), (30, 270)], ()),
-    "low": ([(20, 130)], _HOUSE_WEST),
+    "shed": ([(20, 130)], _HOUSE_WEST),
     "barn": ([(40, 100), (40, 280)], _HILL_EAST),
 }
 
@@ -37,7 +37,7 @@ def true_fields(roof, place):
 
 @cache
 def simulated(roofs, place=NORTH, days=170, step=900, start="2023-01-10", **spec):
-    """The readings and the true GHI. Do not change them: they are shared."""
+    """The readings and the true GHI, which are shared. Without flaws, the nameplate is the true capacity."""
     fields = tuple(
         Field(
             f"{roof}{n}",
@@ -49,7 +49,7 @@ def simulated(roofs, place=NORTH, days=170, step=900, start="2023-01-10", **spec
         for roof in roofs
         for n, plane in enumerate(true_fields(roof, place))
     )
-    plant = PlantSpec(*place, fields=fields, **{"curtailment": "none", **spec})
+    plant = PlantSpec(*place, fields=fields, **{"curtailment": "none", "flaws": NO_FLAWS, **spec})
     readings, truth = simulate(plant, start, days * 86400, step, 1)
     return readings, truth.ghi
 
@@ -61,7 +61,7 @@ def power_and_air(readings):
 
 
 def field_errors(found, true):
-    """The worst angle in degrees from a true field to the nearest one found, and the capacity's error in %."""
+    """The worst angle in degrees from a true field to the nearest found, and the capacity's error in %."""
     angle = max(min(angle_between(field, other) for other in found) for field in true)
     return angle, 100 * (sum(field.watts for field in found) / sum(field.watts for field in true) - 1)
 

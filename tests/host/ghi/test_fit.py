@@ -40,7 +40,9 @@ def three():
 @pytest.mark.parametrize("place", [NORTH, SOUTH, pytest.param(EQUATOR, marks=pytest.mark.slow)])
 def test_finds_the_fields_of_shaded_roofs(place):
     readings, truth = simulated(THREE, place)
-    fit = fit_ghi(power_and_air(readings), *place)
+    table = power_and_air(readings)
+    # High in the tropics the simulator's clear sky is 6% brighter than the core's, and so would kWp be.
+    fit = fit_ghi(table.assign(ghi_clear=readings.ghi_clear) if place == EQUATOR else table, *place)
     for roof, plant in fit.solver.plants.items():
         true = sites.true_fields(roof, place)
         angle, capacity = sites.field_errors(plant.planes, true)
@@ -91,6 +93,7 @@ def test_the_mixture_finds_each_cells_upper_mode():
     ],
     ids=["no air", "no nights", "hourly", "shuffled gaps", "spikes", "outages"],
 )
+@pytest.mark.slow
 def test_untidy_logs_give_the_same_roof(change):
     fit = fit_ghi(change(one_roof()[0]), *NORTH)
     angle, capacity = sites.field_errors(fit.solver.plants[""].planes, sites.true_fields("plain", NORTH))
@@ -128,6 +131,7 @@ def test_the_crest_of_clear_days_is_not_clipping():
     assert fit_ghi(table, *NORTH).summary["plants"][0]["ac_limit_w"] is None
 
 
+@pytest.mark.slow
 def test_an_array_model_fills_in_curtailed_rows():
     readings, truth = simulated(("plain",), days=14, step=60, start="2023-06-01", curtailment="setpoint")
     table = readings.drop(columns=["ghi", "ghi_clear", "poa"])
@@ -154,6 +158,7 @@ def test_a_pyranometer_for_some_weeks_sets_the_scale():
     "spoil",
     [lambda ghi: ghi / 1000, lambda ghi: ghi * 3.6, lambda ghi: ghi * 0 + 300, lambda ghi: ghi.shift(96)],
 )
+@pytest.mark.slow
 def test_a_wrong_ghi_column_is_not_learnt_from(spoil):
     table, truth = one_roof()
     summary = fit_ghi(table.assign(ghi=spoil(truth)), *NORTH).summary
@@ -161,15 +166,24 @@ def test_a_wrong_ghi_column_is_not_learnt_from(spoil):
     assert "ghi column is not used" in summary["warnings"][0]
 
 
-def test_seasons_are_split_for_the_plant_that_needs_them(three):
-    table, truth, _ = three
-    dirt = np.interp(table.index.dayofyear, [10, 60, 180], [1, 1, 0.8])
-    table = table.assign(p_ac_plain=table.p_ac_plain * dirt)
+@pytest.mark.slow
+def test_seasons_are_split_for_the_plant_that_needs_them():
+    readings, truth = simulated(THREE, days=365)
+    dirt = np.interp(
+        readings.index.dayofyear, [130, 220, 300, 365], [1, 0.8, 0.8, 1]
+    )  # until the winter's rain
+    table = power_and_air(readings).assign(p_ac_plain=readings.p_ac_plain * dirt)
     fit = fit_ghi(table, *NORTH)
     assert [source for source, plant in fit.solver.plants.items() if plant.seasons] == ["plain"]
-    assert daytime_rmse(estimated(fit, table).ghi, truth) < 25
+    plant = fit.solver.plants["plain"]
+    spring, autumn = plant.season(
+        np.array([pd.Timestamp(day).timestamp() for day in ("2023-03-21", "2023-09-21")])
+    )
+    assert autumn / spring == pytest.approx(0.81, abs=0.05)
+    assert daytime_rmse(estimated(fit, table).ghi, truth) < 20
 
 
+@pytest.mark.slow
 def test_a_plant_that_strays_is_trusted_less(three):
     table = three[0]
     stray = table.p_ac_gable * np.random.default_rng(0).lognormal(0, 0.02, len(table)) ** (

@@ -20,7 +20,7 @@ def test_every_usual_roof_has_a_neighbour(latitude):
 
 
 def test_the_south_mirrors_the_north():
-    assert {(p.tilt, round(180 - p.azimuth, 2) % 360) for p in mesh(-40) if p.tilt} == {
+    assert {(p.tilt, round((180 - p.azimuth) % 360, 2)) for p in mesh(-40) if p.tilt} == {
         p[:2] for p in mesh(40) if p.tilt
     }
     assert not any(p.tilt > 45 and abs(p.azimuth - 180) < 40 for p in mesh(-40))

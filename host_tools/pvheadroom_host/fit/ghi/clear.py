@@ -139,4 +139,5 @@ def clear_times(samples: Samples, evidence: list[Evidence]) -> Mask:
     voters = floats(np.sum([plant.telling for plant in evidence], axis=0))
     time = samples.sun.time
     agreement = _nearby_sum(time, ayes) / (_nearby_sum(time, voters) + 0.02)
-    return np.asarray((agreement > _LEAST_AGREEMENT) & ((ayes > 0) | (voters == 0)))
+    running = np.isfinite(list(samples.power.values())).any(axis=0)
+    return np.asarray(running & (agreement > _LEAST_AGREEMENT) & ((ayes > 0) | (voters == 0)))

@@ -113,7 +113,7 @@ def read_log(table: pd.DataFrame, coefficients: Coefficients | None = None) -> L
         sensors[quantity] = np.where(np.isfinite(values), values, np.nan)
     log = Log(time, {}, {}, {}, sensors)
     for source in sources_of("p_ac", readings):
-        power, ceiling = np.empty((2, len(time)))
+        power, ceiling = np.full((2, len(time)), np.nan)
         find_feed(source, readings, estimates).read(readings, estimates, power, ceiling)
         power[~np.isfinite(power)] = np.nan
         power[power > _SPIKE * high_power(power)] = np.nan
