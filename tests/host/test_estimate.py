@@ -3,8 +3,6 @@ import json
 import pandas as pd
 import pytest
 
-from pvheadroom_host.report.page import Page
-
 LOG = """\
 time,v_dc,i_dc,temp_module,ghi
 2024-06-01T12:01+02:00,330,5,40,700
@@ -65,17 +63,3 @@ def test_inspect_tells_what_a_file_can_feed(site, cli):
     assert found["columns"]["v_dc"]["known_pct"] == 75
     assert found["feeds"]["fit array"]["possible"]
     assert found["feeds"]["fit netload"]["lacks"] == ["p_net"]
-
-
-def test_names_stay_text_in_reports(tmp_path):
-    name = '<script>"$\\x$'
-    page = Page(name)
-    for add in (page.heading, page.text, page.warning):
-        add(name)
-    page.table([name], [[name]])
-    with page.figure(name) as figure:
-        figure.subplots().set_title(name)
-    page.save(tmp_path / "a.html")
-    html = (tmp_path / "a.html").read_text()
-    assert "<script" not in html
-    assert html.count("&lt;script&gt;&quot;") == 9

@@ -14,7 +14,7 @@ from power_grid_model import (
     PowerGridModel,
     initialize_array,
 )
-from power_grid_model.errors import (  # type: ignore[attr-defined]  # public, but without __all__
+from power_grid_model.errors import (
     IterationDiverge,
     MaxIterationReached,
     PowerGridError,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from power_grid_model import ComponentType, DatasetType, initialize_array
-from power_grid_model.errors import PowerGridError  # type: ignore[attr-defined]  # lacks __all__
-from power_grid_model.utils import json_deserialize  # type: ignore[attr-defined]  # lacks __all__
+from power_grid_model.errors import PowerGridError
+from power_grid_model.utils import json_deserialize
 
 from pvheadroom.errors import InputError
 from pvheadroom_host.grid.flow import check_components, first_line

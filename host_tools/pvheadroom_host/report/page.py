@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, NullFormatter, StrMethodFormatter
 
 from pvheadroom import __version__
 from pvheadroom.cli.output import cell_text
@@ -45,6 +46,15 @@ def styled_figure(width: float = 9.0, height: float = 3.5) -> Iterator[Figure]:
         yield Figure(figsize=(width, height), dpi=110, layout="constrained")
 
 
+def _label_log_axes_plainly(figure: Figure) -> None:
+    """Their own labels are written as mathematics, which the style turns off."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if isinstance(axis.get_major_formatter(), LogFormatter):
+            axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        if isinstance(axis.get_minor_formatter(), LogFormatter):
+            axis.set_minor_formatter(NullFormatter())
+
+
 class Page:
     def __init__(self, title: str) -> None:
         self._title = escape(title)
@@ -72,6 +82,7 @@ class Page:
         picture = io.BytesIO()
         with styled_figure(width, height) as figure:
             yield figure
+            _label_log_axes_plainly(figure)
             figure.savefig(picture, format="png")
         source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
         text = escape(caption)
