@@ -56,6 +56,7 @@ class _Loaded:
     optimisers: frozenset[str]
     trial: _Trial | None = None
     errors: int = 0
+    reported: bool = False
     failure: str = ""
     checksum: str = field(init=False)
 
@@ -93,9 +94,14 @@ class Estimation:
             return None
         try:
             return json.dumps(loaded.pipeline.state(), separators=(",", ":"))
-        except (ArithmeticError, TypeError, ValueError) as error:
-            log.debug("The learnt state cannot be saved: %r", error)
+        except Exception:
+            self._report_once(loaded)
             return None
+
+    def _report_once(self, loaded: _Loaded) -> None:
+        if not loaded.reported:
+            log.exception("The estimators failed. Readings are still logged.")
+        loaded.reported = True
 
     def note_optimisers(self, device: str) -> None:
         self._optimisers |= {device}
@@ -121,6 +127,7 @@ class Estimation:
                 elif trial.blind:
                     loaded.trial = trial
         except Exception as error:
+            self._report_once(loaded)
             loaded.errors += 1
             if loaded.errors == _MOST_ERRORS_IN_A_ROW:
                 loaded.failure = f"it raised {error!r}"

@@ -5,7 +5,7 @@ import os
 import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pvheadroom.errors import InputError
@@ -88,6 +88,9 @@ def _locked(
     """The kernel drops the lock when its holder dies, so none is ever stale."""
     descriptor = os.open(path, mode, 0o644)
     try:
+        if mode & os.O_CREAT:
+            with suppress(OSError):
+                os.fchmod(descriptor, 0o644)  # the service must open what root made, whatever root's umask
         deadline = time.monotonic() + patience_s
         while True:
             try:

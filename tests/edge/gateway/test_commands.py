@@ -96,10 +96,10 @@ def test_bad_input_exits_2(config, cli, monkeypatch, words, said):
 
 @pytest.mark.slow
 def test_200_kills_lose_at_most_one_flush_interval_each(tmp_path, pytestconfig):
-    command = [sys.executable, "-m", kills.__name__, tmp_path, "200"]
+    command = [sys.executable, "-m", kills.__name__, tmp_path, "200", "paused"]
     result = json.loads(subprocess.check_output(command, cwd=pytestconfig.rootpath))
     assert (result["integrity"], result["set_aside"]) == ("ok", 0)
-    assert 0 < result["most_lost_s"] <= kills.FLUSH_S
+    assert 0 < result["most_rows_lost"] <= kills.ROWS_PER_FLUSH
     assert result["rows"] > 10_000
 
 

@@ -1,7 +1,9 @@
+import io
 import math
+import random
 import sqlite3
 import struct
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import pairwise
 
 import pytest
@@ -9,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pvheadroom import InputError
+from pvheadroom.gateway.export import write_csv
 from pvheadroom.outputs.store import writer
 from pvheadroom.outputs.store.database import Database
 from pvheadroom.outputs.store.reader import StoreReader
@@ -142,6 +145,30 @@ def test_reading_goes_round_a_bad_page(path, caplog):
     overwrite(path, 4096 * 40, bytes(4096))
     assert 4900 < len(seconds_in(path)) < 5000
     assert "is damaged" in caplog.text
+
+
+@pytest.mark.slow
+def test_no_damage_stops_the_logging_or_crashes_an_export(path):
+    write(path, range(3000), 2**17)
+    sound, chance = path.read_bytes(), random.Random(1)
+    for attempt in range(100):
+        copy = path.with_name(f"{attempt}.sqlite")
+        copy.write_bytes(sound)
+        for _ in range(chance.choice([1, 3, 30])):
+            page = chance.choice([0, 1, 2, 3, 4, 5, chance.randrange(len(sound) // 4096)])
+            place = chance.choice(
+                [chance.randrange(20, 120), chance.randrange(3300, 4096), chance.randrange(4060, 4096)]
+            )
+            overwrite(copy, 4096 * page + place, chance.randbytes(1))
+        with suppress(InputError), StoreReader(copy) as reader:
+            write_csv(io.StringIO(), reader.columns, (row for _, row in reader.samples()), False)
+        try:
+            store = write(copy, range(5000, 5600), 2**17)
+        except InputError as error:
+            assert "is newer" in str(error)  # noqa: PT017 (only when the version itself was hit)
+        else:
+            assert (store.fault, store.rows_lost) == (None, 0), attempt
+            assert seconds_in(copy)[-1:] == [5599] or list(path.parent.glob(f"{attempt}.damaged-*")), attempt
 
 
 def test_a_newer_schema_is_refused_and_left_alone(path):

@@ -35,6 +35,7 @@ class Database:
             try:
                 if not (blank := schema.is_blank(database)):
                     schema.check_version(database, self.path)
+                    schema.read_heading(database)
                 database.executescript(
                     f"""PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;
                     PRAGMA cache_size = -{_CACHE_KIB}; PRAGMA wal_autocheckpoint = {_LOG_PAGES};

@@ -1,9 +1,9 @@
 """Reading the file, while a gateway writes it or after damage."""
 
-import json
 import logging
 import sqlite3
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,9 @@ from pvheadroom.outputs.store import schema
 from pvheadroom.outputs.store.schema import Sample
 
 log = logging.getLogger(__name__)
-_WINDOW_IDS = 2000  # read in one short transaction, so that a slow reader never makes the log grow
-_LAST_ID = 2**62
-_FIELDS = "id, time_ms, revision, layout, flags, packed"
+_WINDOW_ROWS = 2000  # read in one short transaction, so that a slow reader never makes the log grow
+_FOREVER_MS = 2**62
+_YEAR_9999_MS = 253_370_764_800_000
 
 
 class StoreReader:
@@ -25,15 +25,11 @@ class StoreReader:
         self.damaged = False
         try:
             self._database = _connect(path)
-            self.identity = schema.read_meta(self._database, "identity")
-            self._layouts: dict[int, tuple[str, ...]] = {}
-            self.last_id: int = self._database.execute("SELECT max(id) FROM samples").fetchone()[0] or 0
-            for number, text in self._database.execute("SELECT id, columns FROM layouts ORDER BY id"):
-                self._layouts[number] = tuple(json.loads(text))
-        except (sqlite3.Error, json.JSONDecodeError, UnicodeError) as error:
+            self.identity, self.last_id, self._layouts = schema.read_heading(self._database)
+        except (sqlite3.Error, UnicodeError) as error:
             remedy = "Is it yours to read?"
-            if schema.is_damage(error) or isinstance(error, ValueError):
-                remedy = "`pvheadroom run` sets it aside; the sqlite3 program's `.recover` may save its rows."
+            if schema.is_damage(error):
+                remedy = "`run` sets it aside when it starts; sqlite3's `.recover` may save its rows."
             raise InputError(f"{path}: cannot read the store: {error}. {remedy}") from error
         self.columns = tuple(dict.fromkeys(name for layout in self._layouts.values() for name in layout))
 
@@ -47,25 +43,42 @@ class StoreReader:
         return next((sample for _, sample in self.samples(after=self.last_id - 1)), None)
 
     def samples(
-        self, *, after: int = 0, start_ms: int = -_LAST_ID, end_ms: int = _LAST_ID, step_ms: int = 0
+        self, *, after: int = 0, start_ms: int = -_FOREVER_MS, end_ms: int = _FOREVER_MS, step_ms: int = 0
     ) -> Iterator[tuple[int, Sample]]:
         """(id, row) in the order of logging: from `start_ms`, before `end_ms`, one in each `step_ms`."""
         picking = f"AND {schema.FIRST_IN_STEP}" if step_ms else ""
+        # The inner LIMIT ends the scan, and not the upper id, which one damaged id would seem to have passed.
         query = (
-            f"SELECT {_FIELDS} FROM samples WHERE id > :after AND id <= :last "
-            f"AND time_ms >= :start_ms AND time_ms < :end_ms {picking} ORDER BY id"
+            f"SELECT {schema.FIELDS} FROM (SELECT * FROM samples WHERE id > :after ORDER BY id "
+            f"LIMIT min(:last - :after, {_WINDOW_ROWS})) AS samples WHERE id > :after AND id <= :last "
+            f"AND time_ms >= :start_ms AND time_ms < :end_ms {picking}"
         )
         limits = {"start_ms": start_ms, "end_ms": end_ms, "step_ms": step_ms}
         while after < self.last_id:
-            last = min(after + _WINDOW_IDS, self.last_id)
+            last = self._window_end(after)
             for number, time_ms, revision, layout, flags, packed in self._window(query, limits, after, last):
                 columns = self._layouts.get(layout, ())
                 kinds = (type(time_ms), type(revision or 0), type(flags), type(packed))
-                if kinds == (int, int, str, bytes) and len(packed) == 4 * len(columns):
+                if (
+                    kinds == (int, int, str, bytes)
+                    and len(packed) == 4 * len(columns)
+                    and abs(time_ms) < _YEAR_9999_MS
+                ):
                     yield number, Sample(time_ms, revision, columns, flags, packed)
                 else:
                     self._note_damage()
             after = last
+
+    def _window_end(self, after: int) -> int:
+        """Counted in rows, since thinning leaves wide gaps between the ids. A damaged id is not believed."""
+        with suppress(sqlite3.DatabaseError):
+            query = f"SELECT id FROM samples WHERE id > ? ORDER BY id LIMIT 1 OFFSET {_WINDOW_ROWS - 1}"
+            if (end := self._database.execute(query, (after,)).fetchone()) is None:
+                return self.last_id
+            findable = self._database.execute("SELECT 1 FROM samples WHERE id = ?", end).fetchone()
+            if findable and after < end[0] <= self.last_id:
+                return int(end[0])
+        return min(after + _WINDOW_ROWS, self.last_id)
 
     def _window(self, query: str, limits: dict[str, int], after: int, last: int) -> list[Any]:
         """Halves a window that meets damage, until only the rows of the bad pages are missing."""

@@ -5,6 +5,7 @@ lets the columns change at any time, and keeps users' names out of the SQL. Rows
 order of logging, because a gateway's clock may step back.
 """
 
+import json
 import os
 import sqlite3
 import struct
@@ -19,7 +20,19 @@ APPLICATION_ID = 0x50564852  # "PVHR"
 THINNED_STEPS_S = (60, 900)
 READING_DIGITS = 6  # any decimal of this many digits comes back from a 32-bit float unchanged
 _LARGEST_FLOAT32 = 3.4e38
+_DISK_TROUBLE = (
+    "access permission denied",
+    "attempt to write a readonly",
+    "database is locked",
+    "database or disk is full",
+    "database schema has changed",
+    "database table is locked",
+    "disk I/O error",
+    "locking protocol",
+    "unable to open",
+)
 
+FIELDS = "id, time_ms, revision, layout, flags, packed"
 _TABLES = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE layouts (id INTEGER PRIMARY KEY, columns TEXT NOT NULL UNIQUE);
@@ -65,9 +78,9 @@ def unpack(packed: bytes) -> tuple[float, ...]:
 
 
 def is_damage(error: Exception) -> bool:
-    """Tell a damaged file from a full or failing disk, for which sqlite3 raises OperationalError."""
+    """Tell a damaged file from trouble with the disk. Python 3.10 gives only the message to go by."""
     if isinstance(error, sqlite3.OperationalError):
-        return str(error).startswith(("no such ", "unsupported file format", "Could not decode"))
+        return not str(error).startswith(_DISK_TROUBLE)
     return type(error) in (sqlite3.DatabaseError, sqlite3.IntegrityError) or isinstance(error, UnicodeError)
 
 
@@ -93,6 +106,21 @@ def check_version(database: sqlite3.Connection, path: Path) -> None:
         raise InputError(
             f"{path}: schema {version} is newer than this pvheadroom reads ({VERSION}). Upgrade it."
         )
+
+
+def read_heading(database: sqlite3.Connection) -> tuple[str, int, dict[int, tuple[str, ...]]]:
+    """The store's identity, its newest id and its layouts: all that must be sound for any row to be read."""
+    identity = read_meta(database, "identity")
+    last_id = database.execute("SELECT max(id) FROM samples").fetchone()[0] or 0
+    database.execute(f"SELECT {FIELDS} FROM samples LIMIT 0")
+    try:
+        texts = database.execute("SELECT id, columns FROM layouts ORDER BY id")
+        layouts = {number: tuple(map(str, json.loads(text))) for number, text in texts}
+    except (TypeError, ValueError) as error:
+        raise sqlite3.DatabaseError("its table of layouts makes no sense") from error
+    if identity is None or type(last_id) is not int or not 0 <= last_id < 2**48:
+        raise sqlite3.DatabaseError("its identity or its ids make no sense")
+    return identity, last_id, layouts
 
 
 def read_meta(database: sqlite3.Connection, key: str) -> str | None:

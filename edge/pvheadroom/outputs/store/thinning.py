@@ -6,7 +6,7 @@ row keeps its own flags and revision.
 
 import sqlite3
 
-from pvheadroom.outputs.store.schema import FIRST_IN_STEP
+from pvheadroom.outputs.store.schema import FIRST_IN_STEP, THINNED_STEPS_S
 
 _TIER_SHARE = 0.25  # of all rows, for each thinned tier; the newest half stays at the full rate
 _MOST_BLOCK_BYTES = 2**18
@@ -22,7 +22,12 @@ def used_bytes(database: sqlite3.Connection) -> int:
 
 def thin_once(database: sqlite3.Connection) -> bool:
     """Thin or drop one block of the tier that has outgrown its share. False if there is nothing to thin."""
-    minutes, quarters = database.execute("SELECT step_s, last_id, row_count FROM tiers ORDER BY 1").fetchall()
+    tiers = database.execute("SELECT step_s, last_id, row_count FROM tiers ORDER BY 1").fetchall()
+    if tuple(tier[0] for tier in tiers) != THINNED_STEPS_S or any(
+        type(n) is not int for t in tiers for n in t
+    ):
+        raise sqlite3.DatabaseError("its table of tiers makes no sense")
+    minutes, quarters = tiers
     newest = database.execute("SELECT max(id) FROM samples").fetchone()[0] or 0
     total = newest - minutes[1] + minutes[2] + quarters[2]
     if total < 2:

@@ -60,7 +60,10 @@ class StoreWriter:
     def flush(self) -> bool:
         """Write what waits. False if it could not be written."""
         with self._writing_lock:
-            return self._attempt(self._write)
+            try:
+                return self._attempt(self._write)
+            except Exception as error:  # whatever it is, this thread must live to try again
+                return self._failed(error)
 
     def close(self, learnt: str | None) -> None:
         self._closing = True
@@ -105,12 +108,15 @@ class StoreWriter:
                 log.warning("The store is damaged (%s). It is kept as %s; a new one begins.", error, kept)
                 work()
         except (sqlite3.Error, OSError) as error:
-            fault = f"cannot write {self._database.path}: {error}"
-            if not self.fault:
-                log.warning("Rows wait in memory: %s.", fault)
-            self.fault = fault
-            return False
+            return self._failed(error)
         if self.fault:
             log.info("The store is written again.")
         self.fault = None
         return True
+
+    def _failed(self, error: Exception) -> bool:
+        fault = f"cannot write {self._database.path}: {error}"
+        if not self.fault:
+            log.warning("Rows wait in memory: %s.", fault)
+        self.fault = fault
+        return False
