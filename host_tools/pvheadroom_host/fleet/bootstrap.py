@@ -54,7 +54,7 @@ class Installation:
         self.config = self.folder / "gateway.toml"
         self.link = self.folder / "venv"
         self.program = self.link / "bin/pvheadroom"
-        self.release = self.folder / "releases" / order["digest"]
+        self.release = self.folder / "releases" / str(order["digest"])
         self.kind = order["service"]
         if self.kind == "auto":
             self.kind = "systemd" if (root / "run/systemd/system").is_dir() else "sysv"

@@ -25,7 +25,11 @@ _SSH_FAILED = 255
 _NOT_FOUND = 127
 _MOST_LINE_BYTES = 32 * 2**20
 _SILENCE_S = 300.0
-_REMOTE = 'read -r folder && exec "$folder/venv/bin/pvheadroom" remote "$folder/gateway.toml"'
+# Only root and the service's user can read the configuration; another login goes through sudo.
+_REMOTE = (
+    'read -r folder; config=$folder/gateway.toml; sudo=; [ -e "$config" ] && [ ! -r "$config" ] '
+    '&& sudo="sudo -n"; exec $sudo "$folder/venv/bin/pvheadroom" remote "$config"'
+)
 _OPTIONS = (
     "BatchMode=yes",
     "ClearAllForwardings=yes",
@@ -136,6 +140,8 @@ def _failure(status: int, errors: str, script: str) -> Exception:
         return Unreachable("its host key is not known. Log in once with ssh, or give --accept-new-hosts.")
     if status == _SSH_FAILED:
         return Unreachable(said.removeprefix("ssh: "))
+    if "sudo" in said:
+        return InputError(f"This login needs sudo without a password ({said}). Or log in as root.")
     if status == _NOT_FOUND and script == _REMOTE:
         return InputError(f"pvheadroom is not installed there ({said}). Run `fleet init`.")
     return InputError(said)

@@ -14,7 +14,8 @@ from typing import TypeVar
 
 from pvheadroom.errors import InputError
 
-_Job, _Result = TypeVar("_Job"), TypeVar("_Result")
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
 _CLUSTER_PATIENCE_S = 30
 
 

@@ -1,6 +1,7 @@
 """Simulated sites, logged by the real gateway on a clock that does not sleep."""
 
 import io
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,12 @@ import pandas as pd
 from pvheadroom.devices import Reading, Tracker
 from pvheadroom.gateway import export_csv, install
 from pvheadroom.gateway.config import parse_config
+from pvheadroom.gateway.state import StateFolder
 from pvheadroom_hil.plant import DEFAULT_MODULE, DEFAULT_START, PlantSpec, simulate
+from pvheadroom_host import fleet
 from pvheadroom_host.fleet.provision import write_datasheet_coefficients
 from pvheadroom_host.fleet.pulling import add_to_log
+from pvheadroom_host.fleet.toml_text import toml_text
 from pvheadroom_host.fleet.workspace import Shelf
 from pvheadroom_host.tables import epoch_seconds
 from tests.edge.gateway.helpers import cycles, scripted
@@ -30,6 +34,17 @@ def site_keys(tcp="127.0.0.1:1", *, meter=False):
         "device": [inverter, roof, *meters],
         "array": [{"device": "inverter", "temperature": "roof", "module": DEFAULT_MODULE, "series": 12}],
     }
+
+
+def inventory_of(folder, names, **defaults):
+    document = {
+        "defaults": {"site": "roof", "models": ["array"], **site_keys(meter=True), **defaults},
+        "site": {"roof": PLACE},
+        "gateway": [{"name": name} for name in names],
+    }
+    folder.mkdir(exist_ok=True)
+    (folder / "fleet.toml").write_text(toml_text(document))
+    return fleet.load_inventory(folder / "fleet.toml")
 
 
 def live_through(config, days, seed, first_day=0):
@@ -59,3 +74,10 @@ def stock_shelf(inventory, member, folder, days, seed):
     export_csv(replace(config, period_s=STEP_S), text)
     add_to_log(shelf.log, text.getvalue())
     return shelf
+
+
+def afresh(config, folder):
+    """A gateway with the board's installed coefficients and nothing learnt."""
+    folder.mkdir()
+    shutil.copy(config.state.coefficients, folder)
+    return replace(config, state=StateFolder(folder))

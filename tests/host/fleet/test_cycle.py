@@ -5,16 +5,14 @@ import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
-from dataclasses import replace
 
 import pytest
 
 from pvheadroom.gateway import load_config, read_status
-from pvheadroom.gateway.state import StateFolder
 from pvheadroom_host.fleet.toml_text import toml_text
 from tests.edge.devices.bench import TcpDevice, chain, common, inverter, model, mppt, until
 from tests.edge.gateway.helpers import make_key
-from tests.host.fleet.sites import PLACE, live_through, site_keys
+from tests.host.fleet.sites import PLACE, afresh, live_through, site_keys
 from tests.host.fleet.wheels import pack_wheels
 
 pytestmark = [pytest.mark.system, pytest.mark.slow]
@@ -97,14 +95,6 @@ def test_the_whole_cycle(sshd, boards, sleeping_inverter, tmp_path, cli, pytestc
     for seed, board in enumerate(boards):
         config = afresh(load_config(board / "gateway.toml"), tmp_path / f"after{seed}")
         after = live_through(config, 1, seed, first_day=6)
-        print(f"site {seed}: error while curtailed {before[seed]:.2%} before the push, {after:.2%} after")
         assert after < before[seed]
     assert fleet("rollback") == [("rolled back", 1)] * 2
     assert fleet("status") == [("ok", 1)] * 2
-
-
-def afresh(config, folder):
-    """A gateway with the board's installed coefficients and nothing learnt."""
-    folder.mkdir()
-    shutil.copy(config.state.coefficients, folder)
-    return replace(config, state=StateFolder(folder))

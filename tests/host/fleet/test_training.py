@@ -11,21 +11,9 @@ import pytest
 from pvheadroom import InputError, load_coefficients
 from pvheadroom_host import fleet
 from pvheadroom_host.fleet import fitting, training, workers
-from pvheadroom_host.fleet.toml_text import toml_text
 from pvheadroom_host.fleet.workspace import Shelf
 from tests.edge.devices.bench import until
-from tests.host.fleet.sites import PLACE, site_keys, stock_shelf
-
-
-def inventory_of(folder, names, **defaults):
-    document = {
-        "defaults": {"site": "roof", "models": ["array"], **site_keys(meter=True), **defaults},
-        "site": {"roof": PLACE},
-        "gateway": [{"name": name} for name in names],
-    }
-    folder.mkdir(exist_ok=True)
-    (folder / "fleet.toml").write_text(toml_text(document))
-    return fleet.load_inventory(folder / "fleet.toml")
+from tests.host.fleet.sites import inventory_of, stock_shelf
 
 
 @pytest.fixture(scope="module")
