@@ -105,6 +105,17 @@ def test_rtu_ignores_noise_and_can_spoil_its_crc(tmp_path):
     assert not bus.path.is_symlink()
 
 
+def test_a_unit_that_is_behind_answers_the_request_before(tmp_path):
+    bus, shorter = SerialPort(tmp_path / "bus"), bytes.fromhex("01 03 9c40 0001")
+    with ServedPlant(still(), bus) as site, serial.Serial(str(bus.path), timeout=30) as port:
+        site.link.units[1].fault = Fault.BEHIND
+        port.write(RTU_REQUEST)
+        wait_for(lambda: site.link.units[1].requests)
+        assert not port.in_waiting
+        port.write(shorter + crc16(shorter))
+        assert port.read(9)[:7] == b"\x01\x03\x04SunS"
+
+
 def test_the_sensor_prints_lines_and_can_be_unplugged(tmp_path):
     path = tmp_path / "roof"
     path.symlink_to(tmp_path / "left-by-a-killed-run")

@@ -41,11 +41,12 @@ class Bench:
         self.file, self.site, self.watcher, self.local = file, site, watcher, local
         self.spans: list[Span] = []
 
-    def device_on(self, link: str) -> str:
-        """The device of this link that gets the faults."""
+    def device_on(self, link: str, fault: Fault | None = None) -> str:
+        """The device of this link that gets the fault: its first, as a rule."""
         if link not in self.site.links:
             pytest.skip(f"the bench file has no [{link}]")
-        return next(iter(UNITS[link]))
+        # A meter is polled with one read, so an earlier reply has just the length of the one awaited.
+        return "bus_meter" if fault is Fault.BEHIND else next(iter(UNITS[link]))
 
     def all_well(self, row: Row) -> bool:
         estimated = all(row.value("p_available", name) is not None for name in self.site.spec.inverters)
@@ -78,8 +79,8 @@ class Bench:
 
     @contextmanager
     def fault(self, link: str, fault: Fault) -> Iterator[None]:
-        """The link's first device has the fault inside the block; an unplugged link is gone as a whole."""
-        device, start = self.device_on(link), time.monotonic()
+        """A device of the link has the fault inside the block; an unplugged link is gone as a whole."""
+        device, start = self.device_on(link, fault), time.monotonic()
         with ExitStack() as undo:
             if fault is Fault.UNPLUG:
                 self._unplug(link, undo)

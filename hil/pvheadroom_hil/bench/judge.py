@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from pvheadroom.columns import find_column
-from pvheadroom_hil.bench.site import METER, SENSOR
+from pvheadroom_hil.bench.site import METERS, SENSOR
 from pvheadroom_hil.rig import Moment
 
 # Half a register step at the coarsest scale factors served, and a little for the store's rounding.
@@ -28,7 +28,7 @@ class Row(NamedTuple):
         if device == SENSOR:  # every array has a copy
             copies = (value for name, value in self.values.items() if name.startswith("temp_module"))
             return {"temp_module": next(copies, None)}
-        quantities = ("p_net",) if device == METER else ("v_dc", "i_dc", "p_ac")
+        quantities = ("p_net",) if device in METERS else ("v_dc", "i_dc", "p_ac")
         return {quantity: self.value(quantity, device) for quantity in quantities}
 
     def has(self, device: str) -> bool:
@@ -39,7 +39,7 @@ class Row(NamedTuple):
 
 
 def served(moment: Moment, device: str) -> dict[str, float]:
-    if device == METER:
+    if device in METERS:
         return {"p_net": moment.p_net}
     if device == SENSOR:
         return {"temp_module": next(iter(moment.inverters.values())).trackers[0].temp_module}

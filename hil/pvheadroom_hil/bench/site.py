@@ -23,9 +23,13 @@ from pvheadroom_hil.rig import (
 )
 from pvheadroom_hil.rig.site import METER_UNIT, ModbusLink, Tables, link_keys, modbus_link
 
-METER, SENSOR = "meter", "roof"
-# The unit number of each device, by link. Faults go to the first of a link.
-UNITS = {"tcp": {"lan": 1, METER: METER_UNIT}, "rtu": {"bus1": 1, "bus2": 2}, "sensor": {SENSOR: 0}}
+METERS, SENSOR = ("lan_meter", "bus_meter"), "roof"
+# The unit number of each device, by link.
+UNITS = {
+    "tcp": {"lan": 1, "lan_meter": METER_UNIT},
+    "rtu": {"bus1": 1, "bus2": 2, "bus_meter": METER_UNIT},
+    "sensor": {SENSOR: 0},
+}
 # Strings of different lengths, so that one inverter's reply cannot pass for another's.
 _SERIES = {"lan": 12, "bus1": 8, "bus2": 16}
 _START = pd.Timestamp("2024-06-03T09:00Z")
@@ -49,7 +53,7 @@ class BenchSite:
     def _unit(self, name: str) -> Unit:
         unit = (
             meter_unit(self.playback)
-            if name == METER
+            if name in METERS
             else inverter_unit(self.playback, name, floats=name == "bus2")
         )
         unit.late_s = _LATE_BY * self._file.timeout_s
@@ -82,9 +86,13 @@ class BenchSite:
             table["tcp"] = str(wire.gateway_address)
         if isinstance(wire, SerialWire) and wire.gateway_port:
             table["serial"] = wire.gateway_port
-        kind = {METER: "sunspec-meter", SENSOR: "line"}.get(name, "sunspec")
+        kind = "sunspec-meter" if name in METERS else "sunspec"
         if name == SENSOR:
-            return {**table, "profile": kind, "timeout_s": max(self._file.timeout_s, 3 * self._file.period_s)}
+            return {
+                **table,
+                "profile": "line",
+                "timeout_s": max(self._file.timeout_s, 3 * self._file.period_s),
+            }
         return {**table, "profile": kind, "unit": UNITS[link][name], "timeout_s": self._file.timeout_s}
 
 

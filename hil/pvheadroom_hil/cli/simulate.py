@@ -81,8 +81,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=_fault,
         action="append",
         metavar="KIND[:START[:LENGTH]]",
-        help="silence, reset, bad-crc, late, short, cut, busy, scale-factors, night, zero-frame, moved or "
-        "unplug; sensor-silence and so on for the sensor. Times in seconds. May be repeated",
+        help="silence, reset, bad-crc, late, behind, short, cut, busy, scale-factors, night, zero-frame, "
+        "moved or unplug; sensor-silence and so on for the sensor. Times in seconds. May be repeated",
     )
     add = parser.add_argument_group("measured data in place of the plant").add_argument
     add("--curves", nargs=2, metavar=("POINTS.csv", "CONDITIONS.csv"), help="I-V curves of one module")

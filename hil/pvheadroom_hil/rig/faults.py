@@ -6,8 +6,9 @@ from enum import Enum
 class Fault(Enum):
     SILENCE = "silence"  # takes requests and never answers
     RESET = "reset"  # TCP: resets the connection at each request
-    BAD_CRC = "bad-crc"  # RTU: data changed after the CRC was computed; a sensor sends line noise
+    BAD_CRC = "bad-crc"  # RTU: a frame that is sound but for its CRC; a sensor sends line noise
     LATE = "late"  # answers after the client has given up
+    BEHIND = "behind"  # RTU: answers each request only when the next one comes
     SHORT = "short"  # a well-formed reply with too few registers
     CUT = "cut"  # half a frame, or half a line
     BUSY = "busy"  # exception 6

@@ -29,7 +29,8 @@ def faults_of(link: type[ModbusLink | LineSensor]) -> list[Fault]:
     """The faults that this kind of link can have."""
     if link is LineSensor:
         return [fault for fault in Fault if fault in _OF_A_SENSOR]
-    return [fault for fault in Fault if fault is not (Fault.BAD_CRC if link is TcpLink else Fault.RESET)]
+    impossible = (Fault.BAD_CRC, Fault.BEHIND) if link is TcpLink else (Fault.RESET,)
+    return [fault for fault in Fault if fault not in impossible]
 
 
 def check_spells(spells: Sequence[Spell]) -> None:

@@ -103,6 +103,7 @@ class RtuLink(SerialLink):
     def __init__(self, units: Mapping[int, Unit], port: SerialPort) -> None:
         super().__init__(port)
         self.units = units
+        self._held: dict[int, bytes] = {}
 
     def _serve(self) -> None:
         frame = b""
@@ -126,10 +127,11 @@ class RtuLink(SerialLink):
             self._ending.wait(unit.late_s)
         elif fault is Fault.CUT:
             frame = frame[: len(frame) // 2]
-        elif fault is Fault.BAD_CRC:  # only low bytes, so the values stay plausible
-            frame = bytes(
-                b ^ 0x40 if 3 < n < len(frame) - 2 and n % 2 == 0 else b for n, b in enumerate(frame)
-            )
+        elif fault is Fault.BAD_CRC:
+            frame = frame[:-1] + bytes([frame[-1] ^ 1])
+        held = self._held.pop(number, b"")
+        if fault is Fault.BEHIND:
+            frame, self._held[number] = held, frame
         if fault is not Fault.SILENCE:
             self.port.write(frame)
 

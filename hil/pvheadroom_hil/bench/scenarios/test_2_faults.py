@@ -30,7 +30,7 @@ def _cases(*, harmless: bool) -> pytest.MarkDecorator:
 @_cases(harmless=False)
 def test_outage(bench: Bench, link: str, fault: Fault, record_property: Note) -> None:
     """The device's values become a flagged gap, the others are still read, and it is picked up again."""
-    device = bench.device_on(link)
+    device = bench.device_on(link, fault)
     others = [
         name
         for name, on in bench.site.devices.items()
@@ -53,7 +53,7 @@ def test_outage(bench: Bench, link: str, fault: Fault, record_property: Note) ->
 @_cases(harmless=True)
 def test_quirk(bench: Bench, link: str, fault: Fault) -> None:
     """The device is odd but sound, and its values keep coming."""
-    device = bench.device_on(link)
+    device = bench.device_on(link, fault)
     with bench.fault(link, fault):
         bench.watch(3)
         for _ in range(8):
