@@ -105,15 +105,27 @@ static double compare(const pvh_sheet *sheet, pvh_estimator *state, const pvh_ar
     return error;
 }
 
+/* What the point is to be compared with; NULL if it ends no edge. */
+static const pvh_array_memory *other_side(const pvh_estimator *state, const pvh_array_point *point,
+                                          const pvh_solution *now) {
+    if (now->excess < -PVH_SHADE_DROP) {
+        return NULL;
+    }
+    if (is_edge(&state->noise, &state->last, point, now)) {
+        return &state->last;
+    }
+    return is_edge(&state->noise, &state->earlier, point, now) ? &state->earlier : NULL;
+}
+
 double pvh_learn_from_edge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array_point *point,
                            const pvh_solution *now) {
-    const pvh_array_noise *noise = &state->noise;
-    const pvh_array_memory *before =
-        is_edge(noise, &state->last, point, now) ? &state->last : &state->earlier;
-    if (now->excess < -PVH_SHADE_DROP || !is_edge(noise, before, point, now)) {
-        return PVH_NAN;
-    }
-    return compare(sheet, state, before, point);
+    const pvh_array_memory *before = other_side(state, point, now);
+    return before == NULL ? PVH_NAN : compare(sheet, state, before, point);
+}
+
+double pvh_edge_error(const pvh_estimator *state, const pvh_array_point *point, const pvh_solution *now) {
+    const pvh_array_memory *before = other_side(state, point, now);
+    return before == NULL ? PVH_NAN : now->log_suns - before->log_suns;
 }
 
 /* Cloud edges can lift the light above a clear sky's, but not for long. */

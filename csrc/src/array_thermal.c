@@ -42,7 +42,7 @@ static pvh_array_point point_of(const pvh_array_thermal *thermal, const pvh_arra
                              .idle_heat = thermal->idle_heat};
 }
 
-/* Whether a sensor that follows the modules could give this reading now. */
+/* Whether a sensor on the modules could give this reading now. Notes one that has stopped moving. */
 static int is_credible(pvh_array_thermal *thermal, double value, double noise, double step) {
     thermal->silent_for += step;
     if (!(value > -60.0 && value < 110.0)) {
@@ -70,7 +70,7 @@ static int is_credible(pvh_array_thermal *thermal, double value, double noise, d
     if (thermal->still_for > pvh_at_least(10.0 * PVH_MINUTE, 3.5 * step) && unanswered > 0.15) {
         thermal->distrusted = PROBATION;
     }
-    return thermal->distrusted <= 0.0;
+    return 1;
 }
 
 /* The air's temperature is set so that the estimate goes on from the last one without a jump. */
@@ -107,11 +107,12 @@ static void follow_air(pvh_estimator *state, double temp_air) {
     belief->mean[PVH_TEMP_SLOW] += usual;
 }
 
-pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_reading *reading) {
+pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_reading *reading, int trusting) {
     pvh_array_thermal *thermal = &state->thermal;
     pvh_array_belief *belief = &state->belief;
     const double step = state->step;
-    const int sensed = is_credible(thermal, reading->temp_module, state->noise.temp, step);
+    const int sensed = is_credible(thermal, reading->temp_module, state->noise.temp, step) &&
+                       (trusting || thermal->distrusted <= 0.0);
     if (sensed && thermal->sensed == 0.0) {
         pvh_belief_set(belief, PVH_TEMP_SLOW, 0.0, sensor_error_variance(&state->noise));
         pvh_belief_set(belief, PVH_TEMP_FAST, 0.0, pvh_squared(state->noise.temp_cell));
@@ -176,7 +177,7 @@ void pvh_thermal_check(pvh_estimator *state, const pvh_array_reading *reading, c
 
 uint32_t pvh_thermal_flags(const pvh_array_thermal *thermal) {
     if (thermal->sensed != 0.0) {
-        return 0;
+        return thermal->distrusted > 0.0 ? PVH_BIT(PVH_ARRAY_TEMP_SENSOR_FAULT) : 0;
     }
     return PVH_BIT(PVH_ARRAY_TEMP_INFERRED) |
            (thermal->seen != 0.0 ? PVH_BIT(PVH_ARRAY_TEMP_SENSOR_FAULT) : 0);

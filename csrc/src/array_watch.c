@@ -48,7 +48,7 @@ uint32_t pvh_watch_channel(const pvh_sheet *sheet, pvh_array_watch *watch, const
     if (watch->fixed_for > 0.0) {
         return PVH_BIT(PVH_ARRAY_FIXED_VOLTAGE);
     }
-    const int possible = !reversed && share < 2.0 && reading->v_dc > -0.05 * sheet->v_open &&
+    const int possible = share > -0.05 && share < 2.0 && reading->v_dc > -0.05 * sheet->v_open &&
                          reading->v_dc < 1.4 * sheet->v_open;
     return possible ? 0 : PVH_BIT(PVH_ARRAY_IMPLAUSIBLE);
 }

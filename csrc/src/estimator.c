@@ -97,8 +97,9 @@ static pvh_estimate in_daylight(const pvh_estimator_settings *settings, const pv
                    : pvh_solve_fixed(settings, sheet, point, &now))) {
         return unknown(PVH_BIT(PVH_ARRAY_IMPLAUSIBLE));
     }
-    *trace = (pvh_array_trace){now.log_suns, now.excess, now.per_volt, now.per_ampere, trace->edge_error};
-    const int edge = !isnan(trace->edge_error);
+    const double edge_error = learning ? trace->edge_error : pvh_edge_error(state, point, &now);
+    *trace = (pvh_array_trace){now.log_suns, now.excess, now.per_volt, now.per_ampere, edge_error};
+    const int edge = !isnan(edge_error);
     const int goes_on = learning && !edge && state->verdict.curtailed != 0.0 && state->step < PVH_HOUR;
     const double suns = pvh_at_most(now.suns, PVH_MOST_SUNS);
     const uint32_t flags = judge(sheet, state, reading, point, &now, learning, edge) |
@@ -127,7 +128,7 @@ static pvh_estimate in_daylight(const pvh_estimator_settings *settings, const pv
 static pvh_estimate estimate_row(const pvh_estimator_settings *settings, pvh_estimator *state,
                                  const pvh_array_reading *reading, pvh_array_trace *trace) {
     const pvh_sheet sheet = pvh_sheet_of(&settings->array);
-    pvh_array_point point = pvh_thermal_advance(state, reading);
+    pvh_array_point point = pvh_thermal_advance(state, reading, settings->method != PVH_METHOD_AUTO);
     if (!isfinite(reading->v_dc) || !isfinite(reading->i_dc)) {
         return unknown(PVH_BIT(PVH_ARRAY_NO_READING));
     }

@@ -99,6 +99,8 @@ void pvh_belief_update(pvh_array_belief *belief, int first, const double *gain, 
 /* The error at the edge, or NaN if the point ends none. */
 double pvh_learn_from_edge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array_point *point,
                            const pvh_solution *now);
+/* The same, without learning. */
+double pvh_edge_error(const pvh_estimator *state, const pvh_array_point *point, const pvh_solution *now);
 /* Whether the belief changed. */
 int pvh_learn_from_ceiling(pvh_estimator *state, const pvh_solution *now);
 void pvh_forget(pvh_estimator *state);
@@ -117,7 +119,8 @@ uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array
 /* array_thermal.c: the temperature sensor, and what stands in for it */
 
 void pvh_thermal_start(pvh_estimator *state);
-pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_reading *reading);
+/* With `trusting`, a sensor that seems stuck or loose is flagged but still used. */
+pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_reading *reading, int trusting);
 double pvh_gust_variance(const pvh_array_noise *noise, const pvh_array_thermal *thermal);
 /* After a start or a gap, the modules have been warming unseen. */
 void pvh_thermal_wake(pvh_array_thermal *thermal, pvh_array_point *point, double suns);

@@ -20,7 +20,7 @@ from pvheadroom_host.progress import progress
 PAPER_GAMMA = 0.7
 GAMMAS = (0.1, 0.3, 0.7, 2.0, 5.0, 20.0, 50.0, 200.0, 1000.0)
 FILTERS = ("ekf", "immersion, γ=1", "immersion, best γ")
-_TRIED_GAMMAS = (5.0, 15.0, 40.0, 120.0)
+_TRIED_GAMMAS = (5.0, 20.0, 60.0, 200.0, 600.0)
 _TRAINING_DAYS = 4
 _HOURS = 6  # about solar noon
 _NOISY_HOURS = 2
@@ -58,6 +58,8 @@ def study_array(
         raise InputError("The study takes a plant with one field.")
     field = spec.fields[0]
     log = simulate(replace(spec, clouds="mixed"), start, _TRAINING_DAYS * 86400, step_s, seed).readings
+    if not log["poa"].max() > 200:
+        raise InputError("The sun does not rise enough there on that date. Choose another --start or --lat.")
     model = fit_array(log[_LOGGED], field.module, field.series, field.parallel).array_model
     noon = log.index[-1].ceil("D") + pd.Timedelta(hours=36 - spec.longitude / 15)
     cases = [
@@ -72,7 +74,9 @@ def study_array(
         "step_s": step_s,
         "comparison": [_scores(case, *item) for case, powers in series for item in powers.items()],
         "gamma": [_gamma_sweep(model, case) for case in cases],
-        "noise": [_noise_sweep(model, *sweep, seed) for sweep in progress(sweeps, label="adding noise")],
+        "noise": [
+            _noise_sweep(model, case, name, seed) for case, name in progress(sweeps, label="adding noise")
+        ],
     }
     return ArrayStudy(summary, series)
 
@@ -88,8 +92,6 @@ def _case(
     log, truth = simulate(
         replace(spec, clouds=clouds, curtailment=curtailment), start, _HOURS * 3600, step_s, seed
     )
-    if not truth["p_available"].mean() > 0:
-        raise InputError("The sun does not rise there on that date. Choose another --start or --lat.")
     readings = array_readings(log[_LOGGED], "array", model)
     return Case(sky, mode, readings, log["poa"].to_numpy(), truth["p_available"].to_numpy())
 

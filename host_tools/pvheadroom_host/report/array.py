@@ -26,13 +26,13 @@ def write_report(fit: ArrayFit, name: str, path: PathLike) -> None:
         page.warning(warning)
     for line in describe(fit.summary):
         page.text(line)
-    if fit.before and fit.after:
-        _add_busiest_day(page, fit.after)
+    if fit.passes:
+        _add_busiest_day(page, fit.passes.live)
         page.heading("What the log determined")
         page.table(PARAMETER_HEADER, parameter_rows(fit.summary))
         for limit in fit.summary["limits"]:
             page.text(limit)
-        _add_checks(page, fit.before, fit.after)
+        _add_checks(page, fit.passes.datasheet, fit.passes.calibrated)
         page.heading("The EKF's table")
         page.table(
             ("level (W/m²)", "variability (W/m²)", f"√Q over {fit.array_model.cluster_step_s:g} s (W/m²)"),
@@ -94,9 +94,10 @@ def _add_curves(page: Page, fit: ArrayFit) -> None:
     array = fit.array_model.array
     page.heading("Datasheet curves")
     caption = "Current against voltage by the datasheet, at a cell temperature of 25 °C (solid) and 60 °C."
-    with page.figure(caption + (" Dots are the log." if fit.after else "")) as figure:
+    with page.figure(caption + (" Dots are the log." if fit.passes else "")) as figure:
         axes = figure.subplots()
-        if run := fit.after:
+        if fit.passes:
+            run = fit.passes.live
             for rows, colour, label in (
                 (_some(run.tracking), COLOURS[0], "tracking"),
                 (_some(run.curtailed), COLOURS[1], "curtailed"),

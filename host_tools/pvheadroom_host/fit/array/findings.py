@@ -107,8 +107,8 @@ def limits_of_the_log(seen: dict[str, Any]) -> list[str]:
         )
     if seen["step_s"] >= 300:
         notes.append(
-            f"Rows are {seen['step_s'] / 60:.0f} minutes apart. If they are means, as portals give, the power "
-            "available under broken clouds comes out too low. Instant readings have no such bias."
+            f"Rows are {seen['step_s'] / 60:.0f} minutes apart. If they are means, as portals give, "
+            "the power available under broken clouds comes out too low."
         )
     coldest, warmest = seen["temp_cell_range"]
     if seen["temperature_sensor"] and warmest - coldest < 15:

@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,18 +33,22 @@ _REFUSALS = {
 }
 
 
+class Passes(NamedTuple):
+    """The log under the datasheet and under the calibration, both held fixed, and as a gateway sees it."""
+
+    datasheet: Replay
+    calibrated: Replay
+    live: Replay
+
+
 @dataclass(frozen=True)
 class ArrayFit:
-    """`model` goes into a coefficient file and `summary` holds JSON values.
-
-    With a log, `before` and `after` are passes over it with the datasheet and with the calibration.
-    """
+    """`model` goes into a coefficient file and `summary` holds JSON values. `passes` are for the report."""
 
     model: Model
     summary: dict[str, Any]
     array_model: ArrayModel
-    before: Replay | None = None
-    after: Replay | None = None
+    passes: Passes | None = None
 
 
 def fit_array(
@@ -86,11 +90,12 @@ def fit_array(
             "and the units of v_dc and i_dc, or leave the file out to start from the datasheet."
         )
     fitted, run = _calibrate(model, first)
-    before, after = replay_as_fitted(model, readings), replay_as_fitted(fitted, readings)
-    seen = findings.evidence(replay(fitted, readings))
+    before, frozen = replay_as_fitted(model, readings), replay_as_fitted(fitted, readings)
+    after = replay(fitted, readings)
+    seen = findings.evidence(after)
     quality = {
         "edges": seen["edges"],
-        "edge_error_pct": findings.edge_error_pct(after),
+        "edge_error_pct": findings.edge_error_pct(frozen),
         "edge_error_datasheet_pct": findings.edge_error_pct(before),
     }
     warnings += findings.faults(run)
@@ -104,7 +109,9 @@ def fit_array(
         "limits": findings.limits_of_the_log(seen),
         "warnings": warnings,
     }
-    return ArrayFit(Model("array", fitted.parameters(), origin), summary, fitted, before, after)
+    return ArrayFit(
+        Model("array", fitted.parameters(), origin), summary, fitted, Passes(before, frozen, after)
+    )
 
 
 def _as_stored(model: ArrayModel) -> ArrayModel:
@@ -120,7 +127,7 @@ def _refuse_other_channels(run: Replay, where: str) -> None:
 
 
 def _calibrate(prior: ArrayModel, run: Replay) -> tuple[ArrayModel, Replay]:
-    """Each pass starts at the last one's result with the prior's doubt, so that no row counts twice."""
+    """A pass takes only the noise from the one before it, so that no row counts twice."""
     readings: Floats = run.readings
     for _ in progress(range(2), label="calibrating", unit="pass"):
         run = replay(replace(prior, noise=measure_noise(run)), readings)

@@ -19,9 +19,10 @@ _WORST_VOLTAGE = 0.1
 
 
 def replay_as_fitted(model: ArrayModel, readings: Floats) -> Replay:
-    """A pass that trusts the calibration instead of learning it anew."""
+    """A pass that keeps the calibration as it is, as the analytical estimator does."""
+    # With no sensor that estimator learns too, unless it has no doubt.
     root = 1e-3 * np.diag(ArrayModel.from_datasheet(model.array).deviations)
-    return replay(replace(model, covariance_root=tuple(map(tuple, root.tolist()))), readings)
+    return replay(replace(model, covariance_root=tuple(map(tuple, root.tolist()))), readings, "analytical")
 
 
 def holdout_error(table: pd.DataFrame, coefficients: Coefficients, name: str) -> float | None:

@@ -1,0 +1,123 @@
+"""Available power"""
+
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pvheadroom import Coefficients, Pipeline
+from pvheadroom.models.estimator import Estimator
+from pvheadroom.stages import METHODS
+from pvheadroom_hil.array_study import study_array
+from pvheadroom_hil.plant import DEFAULT_MODULE, EXACT_SENSORS, NO_FLAWS, SMA_SENSORS, PlantSpec, simulate
+from pvheadroom_host.estimate import estimate
+from pvheadroom_host.fit.array import fit_array
+from pvheadroom_host.fit.array.replay import array_readings
+from pvheadroom_host.metrics import interval_cover, nrmse
+from pvheadroom_host.tables import read_table, write_table
+from tests.benchmarks.measure import best_cpu_seconds, command_cost
+
+LOGGED = ["v_dc", "i_dc", "temp_module", "curtailed"]
+DAY = 86400
+
+
+def fitted(table, module=DEFAULT_MODULE, series=12):
+    return Coefficients({"array": fit_array(table, module, series).model})
+
+
+def scores(found, truth):
+    """nRMSE, cover and width of the interval while curtailed, in %."""
+    truth = truth.loc[found.index]
+    found, true = found[truth["curtailed"] == 1], truth["p_available"][truth["curtailed"] == 1]
+    low, high = found["p_available_low"], found["p_available_high"]
+    return (
+        nrmse(found["p_available"], true),
+        interval_cover(low, high, true),
+        100 * (high - low).mean() / true.mean(),
+    )
+
+
+@pytest.mark.parametrize(
+    ("site", "module"), [("NIST", "Sharp_NU_U235F2"), ("Sandia", "Mitsubishi_Electric_PV_EE125MF5F")]
+)
+def test_measured_curves(figure, reference, site, module):
+    """Error while curtailed, on I-V curves measured by NIST (Boyd, Chen, Dougherty, doi:10.18434/M3S67G) and
+    Sandia National Laboratories. Half of the time, a point on the open-circuit side stands for a limit."""
+    case = reference / "cases" / f"available_{site.lower()}"
+    log, truth = read_table(case / "input.csv.gz"), pd.read_csv(case / "truth.csv.gz")
+    truth.index = log.index
+    closed = scores(estimate(log, fitted(None, module, 1), "analytical"), truth)[0]
+    figure(f"{site}: nRMSE of the published closed form on the datasheet", closed, "%")
+    figure(f"{site}: nRMSE after `fit array`", scores(estimate(log, fitted(log, module, 1)), truth)[0], "%")
+    bare = log.drop(columns="temp_module")
+    error, cover, width = scores(estimate(bare, fitted(bare, module, 1)), truth)
+    figure(f"{site}, no temperature sensor: nRMSE", error, "%")
+    figure(f"{site}, no temperature sensor: cover of the interval", cover, "%", "80 or more")
+    figure(f"{site}, no temperature sensor: width of the interval", width, "%")
+    assert cover >= 80
+
+
+@pytest.mark.parametrize("curtailment", ["setpoint", "zero-export", "clipping"])
+def test_simulated_limits(figure, curtailment):
+    """Error while curtailed, on the simulated plant under mixed skies, a row every 10 s, with no status from
+    the inverter. The gateway starts from the datasheet; the second of two weeks is scored."""
+    log, truth = simulate(PlantSpec(curtailment=curtailment), seconds=14 * DAY, step_s=10)
+    for sensor, columns in (("with", LOGGED[:3]), ("no", LOGGED[:2])):
+        error, cover, _ = scores(estimate(log[columns], fitted(None))[len(log) // 2 :], truth)
+        figure(f"{curtailment}, {sensor} sensor: nRMSE", error, "%")
+        figure(f"{curtailment}, {sensor} sensor: cover of the interval", cover, "%")
+
+
+@pytest.mark.parametrize("plant", ["mismatch, SMA steps", "clean"])
+def test_against_the_published_estimators(figure, plant):
+    """nRMSE while curtailed, on the simulated plant at 1 s under mixed skies. All four use the calibration
+    of four days, and the next four are scored. An SMA's registers step by 0.1 A and 1 V."""
+    spec = (
+        PlantSpec(flaws=NO_FLAWS, sensors=EXACT_SENSORS)
+        if plant == "clean"
+        else PlantSpec(sensors=SMA_SENSORS)
+    )
+    log, truth = simulate(spec, seconds=8 * DAY, step_s=1)
+    coefficients, later = fitted(log[LOGGED][: 4 * DAY]), log[LOGGED][4 * DAY :]
+    errors = {method: scores(estimate(later, coefficients, method), truth)[0] for method in METHODS}
+    for method, error in errors.items():
+        figure(f"{plant}: {method}", error, "%")
+    rivals = ["analytical"] if plant == "clean" else METHODS[1:]
+    assert all(errors["auto"] <= errors[method] for method in rivals)
+
+
+def test_the_papers_comparison(figure):
+    """From `pvheadroom study array`: six cloudy, curtailed hours of the simulated plant at 1 s."""
+    summary = study_array().summary
+    for row in summary["comparison"]:
+        if (row["sky"], row["mode"]) == ("cloudy", "curtailed"):
+            figure(f"nRMSE: {row['estimator']}", row["nrmse"], "%")
+    for sweep in summary["noise"][:3]:
+        level = sweep["break_even"]["ekf"]
+        label = f"Noise on {sweep['input']} from which the EKF beats the closed form"
+        figure(label, "never" if level is None else level, sweep["unit"])
+
+
+def test_one_step(figure):
+    """CPU time of a step in C, over daylight hours of the simulated plant under zero export."""
+    spec = PlantSpec(curtailment="zero-export")
+    log = simulate(spec, "2024-06-01T06:00", 10 * 3600, 1).readings[LOGGED]
+    model = fit_array(log, DEFAULT_MODULE, 12).array_model
+    runs = [(method, method, log) for method in METHODS] + [("auto, no sensor", "auto", log[LOGGED[:2]])]
+    for label, method, table in runs:
+        readings = array_readings(table, "array", model)
+        seconds = best_cpu_seconds(lambda m=method, r=readings: Estimator(model, m).run(r), 9)
+        figure(f"One step: {label}", 1e9 * seconds / len(table), "ns", "under 1000")
+    live = Pipeline(fitted(None), LOGGED)
+    row = {name: np.array([log[name].iloc[9000]]) for name in LOGGED}
+    seconds = best_cpu_seconds(lambda: [live.process([n], row) for n in range(2000)])
+    figure("One live row through the pipeline, from Python", 1e6 * seconds / 2000, "µs")
+
+
+def test_fit_of_a_year(figure, tmp_path):
+    """`fit array` with its report, on a simulated year at one minute."""
+    write_table(simulate(seconds=365 * DAY, step_s=60).readings[LOGGED], tmp_path / "year.csv")
+    options = ["--series", 12, "-o", tmp_path / "site.json", "--report", tmp_path / "fit.html"]
+    cost = command_cost("fit", "array", tmp_path / "year.csv", "--module", DEFAULT_MODULE, *options)
+    figure("Fit of a year: CPU time", cost.cpu_seconds, "s")
+    figure("Fit of a year: peak memory", cost.peak_mib, "MiB")
