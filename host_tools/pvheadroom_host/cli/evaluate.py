@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from pvheadroom.cli.output import format_table, print_json
 from pvheadroom.errors import InputError
-from pvheadroom_host.cli.common import add_result_options, bounded
+from pvheadroom_host.cli.common import add_result_options, bounded, protect_input
 from pvheadroom_host.cli.reading import add_table_options, load_table
 
 if TYPE_CHECKING:
@@ -81,6 +81,8 @@ def run(args: argparse.Namespace) -> int:
     from pvheadroom_host.report.evaluate_tables import alignment_note, summary_tables
     from pvheadroom_host.tables import ReadOptions, read_table
 
+    for path in filter(None, (args.result, args.satellite)):
+        protect_input(args, path)
     result = read_table(args.result, ReadOptions(tz=args.tz), estimates=True)
     truth = load_table(args, args.truth)
     pairs = (text.partition("=") for text in args.compare)

@@ -69,14 +69,18 @@ def _add_evidence(page: Page, fit: NetloadFit, p_pv: Floats, p_load: Floats) -> 
     with page.figure(caption, height=3.8) as figure:
         axes = figure.add_subplot(1, 2, 1)
         for label, values, colour in (("meter", p_load - p_pv, _NET), ("load", p_load, _LOAD)):
-            axes.plot(fit.log.ghi[rows], values[rows] / 1000, ".", ms=1.5, alpha=0.4, color=colour, label=label)
+            axes.plot(
+                fit.log.ghi[rows], values[rows] / 1000, ".", ms=1.5, alpha=0.4, color=colour, label=label
+            )
         axes.set(xlabel="GHI (W/m²)", ylabel="kW")
         axes.legend(markerscale=6)
         draw_orientation(figure.add_subplot(1, 2, 2, projection="polar"), fit.fields, fit.netload.planes)
 
 
 def _add_week(page: Page, mean: Floats, spread: Floats) -> None:
-    with page.figure("The load's usual week in solar time, and its standard deviation.", height=2.6) as figure:
+    with page.figure(
+        "The load's usual week in solar time, and its standard deviation.", height=2.6
+    ) as figure:
         axes = figure.subplots()
         axes.fill_between(range(mean.size), (mean - spread) / 1000, (mean + spread) / 1000, alpha=0.2, lw=0)
         axes.plot(mean / 1000, color=_LOAD)
@@ -104,6 +108,8 @@ def write_report(fit: NetloadFit, path: PathLike) -> None:
     page.heading("Method")
     page.text(netload_text.basis(summary))
     if summary["candidates"]:
-        page.text("A wrong α leaves weather in the load, so the settings that leave the most regular load win.")
+        page.text(
+            "A wrong α leaves weather in the load, so the settings that leave the most regular load win."
+        )
         page.table(*netload_text.candidates_table(summary))
     page.save(path)

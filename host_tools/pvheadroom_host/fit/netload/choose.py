@@ -10,7 +10,7 @@ from pvheadroom.errors import InputError
 from pvheadroom.models.buffers import Floats
 from pvheadroom.models.netload import WEEK_HOURS
 from pvheadroom_host.fit.netload.methods import Setting
-from pvheadroom_host.fit.netload.samples import Samples, block_means, block_starts, rows_in
+from pvheadroom_host.fit.netload.samples import Samples, block_means, rows_in
 from pvheadroom_host.fit.netload.week import knot_weights, load_floor, week_hour, weekly_profile
 from pvheadroom_host.progress import progress
 
@@ -111,7 +111,7 @@ def load_roughness(samples: Samples, longitude: float, *, level: bool = True) ->
     load -= hours @ np.maximum(weekly_profile(hours, load, samples.step_s), floor)
     variances = []
     for span_s in (_HOUR, 2 * _HOUR):
-        starts = block_starts(samples.first, rows_in(span_s, samples.step_s))
+        starts = samples.block_starts(span_s)
         means, rows = block_means(load, starts), np.diff(starts, append=len(samples))
         weights = np.minimum(rows[1:], rows[:-1]) * ~samples.first[starts[1:]]
         if weights.any():
@@ -133,9 +133,7 @@ def chosen(ranked: list[Candidate], options: Options) -> list[Candidate]:
     return ranked[: _BLENDED if options.method == "auto" else 1]
 
 
-def with_limit(
-    samples: Samples, used: list[Candidate], longitude: float
-) -> tuple[Floats, float, Samples]:
+def with_limit(samples: Samples, used: list[Candidate], longitude: float) -> tuple[Floats, float, Samples]:
     """The mean α, the power at which the inverters clip (infinite if they do not), and the rows below it.
 
     Clipped rows flatten α. So it is fitted again without the sunniest rows, and kept with a limit if the two
@@ -145,9 +143,7 @@ def with_limit(
     power = samples.x @ alpha
     least_limit = max(-float(np.quantile(samples.p_net, 0.002)), 0.5 * float(np.quantile(power, 0.99)))
     best = (alpha, math.inf, samples)
-    smoothest = (1 - _LIMIT_GAIN) * load_roughness(
-        samples.with_columns(power[:, None]), longitude
-    )[0]
+    smoothest = (1 - _LIMIT_GAIN) * load_roughness(samples.with_columns(power[:, None]), longitude)[0]
     for share in _CLIPPED_SHARES:
         below = samples.select(power <= np.quantile(power, 1 - share))
         refitted = np.mean([candidate.setting.solve(below) for candidate in used], axis=0)

@@ -54,13 +54,14 @@ def _response_at(rows: Samples, place: Place) -> Response:
     return Response(watts, float(np.linalg.norm(pulls / (1 - leverage))) / spread)
 
 
-def cloud_response(rows: Samples, place: Place) -> Response:
+def cloud_response(rows: Samples, place: Place, held_within_w: float) -> Response:
     """The response to the weather alone, at the step where it is clearest.
 
     What happens at the same hour every day is taken out first, so no daily habit of the load can pass for PV.
     """
-    day = rows.select(by_day(rows))
-    found = [_response_at(day.averaged(step_s), place) for step_s in _RESPONSE_STEPS_S]
+    choices = [rows, free_rows(rows, held_within_w)] if held_within_w else [rows]
+    days = [choice.select(by_day(choice)) for choice in choices]
+    found = [_response_at(day.averaged(step_s), place) for day in days for step_s in _RESPONSE_STEPS_S]
     return max(found, key=lambda response: abs(response.strength))
 
 

@@ -183,26 +183,32 @@ def fit_netload(
     rows = known_rows(log, place, min(options.step_s or math.inf, choose.USUAL_STEP_S))
     warnings = _check(rows)
     held_within_w = diagnose.held_band(rows)
-    response = diagnose.cloud_response(rows, place)
+    response = diagnose.cloud_response(rows, place, held_within_w)
     export_positive = diagnose.counts_export(rows, response)
     if export_positive:
         rows, response = replace(rows, p_net=-rows.p_net), response._replace(watts=-response.watts)
     netload = Netload(place, (), export_positive=export_positive, held_within_w=held_within_w)
 
+    day, free = by_day(rows), diagnose.free_rows(rows, held_within_w)
+    held_share = float(np.mean(np.abs(rows.p_net[day]) < held_within_w))
     fields: list[Plane] = []
     found: dict[str, Any] = {}
     if response.strength > diagnose.SIGNIFICANT or diagnose.exports_in_sunshine(rows):
-        netload, fields, found = _fit_planes(diagnose.free_rows(rows, held_within_w), netload, options)
+        netload, fields, found = _fit_planes(free, netload, options)
+    if not fields and held_share > 0.5:
+        raise InputError(
+            f"The meter stays at 0 in {held_share:.0%} of the daylight rows, and the rest show no PV: a battery or an "
+            'export limit hides it. Give a longer log, or take the battery out: --column p_net="METER - CHARGING".'
+        )
     if fields and not options.sun_only:
-        sums = _sums(diagnose.free_rows(rows, held_within_w).averaged(choose.USUAL_STEP_S), netload)
+        sums = _sums(free.averaged(choose.USUAL_STEP_S), netload)
         netload = replace(netload, habits=fit_habits(sums, longitude))
 
-    day = by_day(rows)
     summary = (found or _no_pv(response)) | {
         "ghi_source": log.ghi_source,
         "days": int(np.unique(solar_day(rows.time[day], longitude)).size),
         "export_positive": export_positive,
-        "held_share": round(float(np.mean(np.abs(rows.p_net[day]) < held_within_w)), 3),
+        "held_share": round(held_share, 3),
         "limit_w": netload.parameters()["limit_w"],
     }
     summary["warnings"] = warnings + _doubts(summary, netload)

@@ -1,6 +1,6 @@
 """Methods A to D of Sossan, Nespoli, Medici and Paolone (2018), arXiv:1706.04821.
 
-Import is positive, so p_net = load − x·α. Each returns α ≥ 0 in watts for each column of `x`.
+Import is positive, so p_net = load − x·α. α ≥ 0 is in watts, one for each column of `x`.
 """
 
 from typing import Any, NamedTuple
@@ -10,8 +10,8 @@ from scipy.signal import butter, sosfilt
 
 from pvheadroom._core import lib
 from pvheadroom.models.buffers import Floats, doubles, floats
-from pvheadroom_host.fit.netload.samples import Samples, block_means, block_starts, rows_in
-from pvheadroom_host.fit.netload.solvers import Load, bisquare, least_absolute, piecewise_load
+from pvheadroom_host.fit.netload.samples import Samples, block_means
+from pvheadroom_host.fit.netload.solvers import Load, Solution, bisquare, least_absolute, piecewise_load
 
 
 def method_a(samples: Samples) -> Floats:
@@ -19,7 +19,7 @@ def method_a(samples: Samples) -> Floats:
     return least_absolute(samples.changes(samples.x), -samples.changes(samples.p_net))
 
 
-def method_b(samples: Samples, smoothing_w: float) -> Floats:
+def method_b(samples: Samples, smoothing_w: float) -> Solution:
     """The load seldom changes: minimise Σ(p_net + x·α − load)² + λ·Σ|Δload| with load ≥ 0."""
     weights = np.where(samples.first[1:], 0.0, smoothing_w / 2)
     work = np.empty(lib.PVH_TOTAL_VARIATION_WORK * len(samples))
@@ -31,18 +31,18 @@ def method_b(samples: Samples, smoothing_w: float) -> Floats:
         jumps = np.abs(np.diff(level))
         return Load(level, np.flatnonzero(samples.first | np.append(True, jumps > 0)), 2 * weights @ jumps)
 
-    return piecewise_load(samples.x, samples.p_net, best_load)[0]
+    return piecewise_load(samples.x, samples.p_net, best_load)
 
 
-def method_c(samples: Samples, block_rows: int) -> Floats:
-    """The load is level within each block of rows: minimise Σ(p_net + x·α − load)² with load ≥ 0."""
-    starts = block_starts(samples.first, block_rows)
+def method_c(samples: Samples, block_s: float) -> Solution:
+    """The load is level within each block: minimise Σ(p_net + x·α − load)² with load ≥ 0."""
+    starts = samples.block_starts(block_s)
     lengths = np.diff(starts, append=len(samples))
 
     def best_load(demand: Floats) -> Load:
         return Load(np.repeat(np.maximum(block_means(demand, starts), 0), lengths), starts, 0.0)
 
-    return piecewise_load(samples.x, samples.p_net, best_load)[0]
+    return piecewise_load(samples.x, samples.p_net, best_load)
 
 
 def band_passed(samples: Samples, values: Floats, band_hz: tuple[float, float]) -> Floats:
@@ -82,9 +82,9 @@ class Setting(NamedTuple):
         if self.method == "a":
             return method_a(working)
         if self.method == "b":
-            return method_b(working, self.smoothing_w)
+            return method_b(working, self.smoothing_w).alpha
         if self.method == "c":
-            return method_c(working, max(2, rows_in(self.block_s, working.step_s)))
+            return method_c(working, max(self.block_s, 2 * working.step_s)).alpha
         return method_d(working, self.band_hz)
 
     def parameters(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pvheadroom.models.buffers import Floats
 from pvheadroom_host.fit.netload.solvers import Rows, piece_sums
+from pvheadroom_host.tables.frame import find_gaps
 
 Mask = NDArray[np.bool_]
 
@@ -29,12 +30,18 @@ class Samples:
         first = self.first | ~np.append(False, kept[:-1])
         return Samples(self.time[kept], self.p_net[kept], self.x[kept], first[kept], self.step_s)
 
+    def block_starts(self, span_s: float) -> Rows:
+        """Where blocks of whole steps start. None reaches across a gap, so the last before one may be short."""
+        since_gap = self.time - np.maximum.accumulate(np.where(self.first, self.time, -np.inf))
+        block = (since_gap / self.step_s + 0.5) // rows_in(span_s, self.step_s)
+        return np.flatnonzero(self.first | (np.diff(block, prepend=-1) != 0))
+
     def averaged(self, step_s: float) -> "Samples":
         """Means over about `step_s`, which is rounded to whole rows."""
         rows = rows_in(step_s, self.step_s)
         if rows == 1:
             return self
-        starts = block_starts(self.first, rows)
+        starts = self.block_starts(step_s)
         time, p_net, x = (block_means(values, starts) for values in (self.time, self.p_net, self.x))
         return Samples(time, p_net, x, self.first[starts], rows * self.step_s)
 
@@ -53,12 +60,6 @@ def rows_in(span_s: float, step_s: float) -> int:
     return max(1, round(span_s / step_s))
 
 
-def block_starts(first: Mask, rows: int) -> Rows:
-    """Where blocks of `rows` rows start. None reaches across a gap, so the last before one may be short."""
-    index = np.arange(first.size)
-    return np.flatnonzero((index - np.maximum.accumulate(index * first)) % rows == 0)
-
-
 def block_means(values: Floats, starts: Rows) -> Floats:
     sums = piece_sums(values, starts)
     sums.T[...] /= np.diff(starts, append=len(values))
@@ -66,7 +67,9 @@ def block_means(values: Floats, starts: Rows) -> Floats:
 
 
 def after_gaps(time: Floats, bridged_s: float = 0.0) -> Mask:
-    """The first row, and those after a pause that is unusual for this log and longer than `bridged_s`."""
-    pauses = np.diff(time, prepend=-np.inf)
-    usual, long = np.quantile(pauses[1:], [0.5, 0.9]) if time.size > 1 else (0.0, 0.0)
-    return np.asarray(pauses > max(np.clip(1.25 * long, 1.75 * usual, 4 * usual), bridged_s))
+    """The first row, and those after a gap that is longer than `bridged_s` and rare in this log."""
+    first = np.ones(time.size, dtype=bool)
+    if (pauses := np.diff(time)).size:
+        usual, long = np.quantile(pauses, [0.5, 0.9])
+        first[1:] = find_gaps(time) & (pauses > max(min(1.25 * long, 4 * usual), bridged_s))
+    return first

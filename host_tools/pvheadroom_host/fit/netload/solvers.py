@@ -124,8 +124,7 @@ def _gap(point: _Point) -> float:
     return float(point.over @ (1 - point.sign) + point.under @ (1 + point.sign) + point.alpha @ point.slack)
 
 
-def least_absolute(x: Floats, y: Floats) -> Floats:
-    """The α ≥ 0 that minimises Σ|y − xα|, by an interior-point method (Portnoy and Koenker, 1997)."""
+def _interior_point(x: Floats, y: Floats, tolerance: float) -> Floats:
     size, reach = float(np.abs(y).mean()), float(np.linalg.norm(x)) / np.sqrt(x.size)
     if size == 0 or reach == 0:
         return np.zeros(x.shape[1])
@@ -139,10 +138,43 @@ def least_absolute(x: Floats, y: Floats) -> Floats:
         residual = point.over - point.under
         objective = float(np.abs(residual).sum()) + 1e-6 * size * y.size
         infeasible = float(np.abs(point.sign @ x + point.slack) @ point.alpha)
-        if _gap(point) + infeasible <= _TOLERANCE * objective:
+        if _gap(point) + infeasible <= tolerance * objective:
             break
+    return point.alpha
+
+
+def _by_sure_signs(x: Floats, y: Floats, few: int) -> Floats:
+    """Solve on the rows near a rough fit. The others count only by their sign, so each side is one summed row.
+
+    If no summed row has changed sides, that is the minimum of the whole; any that has joins the near ones.
+    """
+    reach = np.sqrt(np.einsum("ij,ij->i", x, x)) + np.finfo(float).tiny
+    # Rows are drawn in proportion to their reach, and scaled back so that the rough fit is unbiased.
+    drawn = np.searchsorted(np.cumsum(reach), (np.arange(few // 2) + 0.5) * reach.sum() / (few // 2))
+    drawn, times = np.unique(drawn, return_counts=True)
+    scale = times / reach[drawn]
+    residual = y - x @ _interior_point(x[drawn] * scale[:, None], y[drawn] * scale, 1e-3)
+    side = np.sign(residual)
+    while True:
+        side[np.argpartition(np.abs(residual) / (reach + 1e-9 * reach.mean()), few)[:few]] = 0
+        near, sides = side == 0, np.array([side > 0, side < 0], dtype=np.float64)
+        alpha = _interior_point(np.vstack([x[near], sides @ x]), np.append(y[near], sides @ y), _TOLERANCE)
+        after = y - x @ alpha
+        crossed = side * after < 0
+        if np.abs(after[crossed]).sum() <= _TOLERANCE * np.abs(after).sum():
+            return alpha
+        if crossed.sum() < few:
+            side[crossed] = 0
+        elif 3 * (few := 2 * few) > len(x):
+            return _interior_point(x, y, _TOLERANCE)
+
+
+def least_absolute(x: Floats, y: Floats) -> Floats:
+    """The α ≥ 0 that minimises Σ|y − xα|, by the interior-point method of Portnoy and Koenker (1997)."""
+    few = round(2.5 * len(x) ** (2 / 3))  # rows whose sign a rough fit leaves in doubt
+    alpha = _by_sure_signs(x, y, few) if 3 * few < len(x) and x.any() else _interior_point(x, y, _TOLERANCE)
     # An interior point never reaches 0; what adds nothing to the fit is an unused plane.
-    return np.where(point.alpha > 1e-5 * point.alpha.sum(), point.alpha, 0.0)
+    return np.where(alpha > 1e-5 * alpha.sum(), alpha, 0.0)
 
 
 class Load(NamedTuple):
@@ -153,8 +185,13 @@ class Load(NamedTuple):
     penalty: float
 
 
-def piecewise_load(x: Floats, p_net: Floats, best_load: Callable[[Floats], Load]) -> tuple[Floats, float]:
-    """The α ≥ 0 that minimises Σ(p_net + xα − load)² + penalty, and that minimum.
+class Solution(NamedTuple):
+    alpha: Floats
+    load: Floats
+
+
+def piecewise_load(x: Floats, p_net: Floats, best_load: Callable[[Floats], Load]) -> Solution:
+    """The α ≥ 0 that minimises Σ(p_net + xα − load)² + penalty, and its load.
 
     With the load eliminated the objective is convex and piecewise quadratic in α. Newton's method solves the
     piece it is on, in which each level of the load moves with its rows' mean or is held at 0.
@@ -184,7 +221,7 @@ def piecewise_load(x: Floats, p_net: Floats, best_load: Callable[[Floats], Load]
         else:
             break
         alpha, (objective, residual, load) = alpha + share * step, trial
-    return np.maximum(alpha, 0), objective
+    return Solution(np.maximum(alpha, 0), load.values)
 
 
 def piece_sums(x: Floats, starts: Rows) -> Floats:
