@@ -18,6 +18,7 @@ static const double MOST_OF_CLEAR = 1.5;   /* cloud edges lift the power above t
 static const double TWILIGHT = -0.05;      /* sine of the elevation below which there is no PV */
 static const double MOST_GHI = 2000.0;
 static const double MOST_WATTS = 1e12;
+static const double MOST_SECONDS = 1e11;
 
 /* What is left of each memory after one step. Most logs are regular, so it is kept from row to row. */
 typedef struct {
@@ -148,8 +149,9 @@ static void sum_planes(const pvh_netload *model, size_t n, const double *time, c
     pvh_planes_power(model->planes, model->count, n, sun, ghi, air, NULL, p_sun);
     pvh_planes_power(model->planes, model->count, n, sun, ghi_clear, air, NULL, p_clear);
     for (size_t k = 0; k < n; k++) {
-        const int known = isfinite(time[k]) && fabs(ghi[k]) <= MOST_GHI;
-        p_sun[k] = sun[k].up < TWILIGHT ? 0.0 : known ? fmin(p_sun[k], model->limit) : (double)NAN;
+        const double by_day = fabs(ghi[k]) <= MOST_GHI ? fmin(p_sun[k], model->limit) : (double)NAN;
+        const double sum = sun[k].up < TWILIGHT ? 0.0 : by_day;
+        p_sun[k] = fabs(time[k]) <= MOST_SECONDS ? sum : (double)NAN;
         p_clear[k] = fmin(p_clear[k], model->limit);
     }
 }

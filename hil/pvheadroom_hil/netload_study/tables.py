@@ -12,11 +12,12 @@ _MEASURES = {"nrmse": "nRMSE", "nmae": "nMAE", "nme": "nME"}
 
 
 def introduction(result: Mapping[str, Any]) -> str:
+    source = "Simulated" if result["simulated"] else "Supplied"
     return (
-        f"{'Simulated' if result['simulated'] else 'Supplied'} data: {result['days']} days at {result['step_s']:g} s. "
-        f"Errors are in % of the capacity ({result['capacity_w'] / 1000:.4g} kW at full share), over daylight rows, "
-        "trained on a third of the shuffled days and tested on the rest. The battery is simulated. A to D are as "
-        "published, and their best parameters were picked with the truth; auto is the default fit, which never sees it."
+        f"{source} data: {result['days']} days at {result['step_s']:g} s. Errors are in % of the capacity "
+        f"({result['capacity_w'] / 1000:.4g} kW at full share) over daylight rows, trained on a third of the "
+        "shuffled days and tested on the rest. The battery is simulated. A to D are as published, and their "
+        "best parameters were picked with the truth; auto is the default fit, which never sees it."
     )
 
 
@@ -31,8 +32,8 @@ def summary_tables(result: Mapping[str, Any]) -> dict[str, Table]:
     letters = [method.upper() for method in METHODS]
     spans = {(row["battery"], row["measure"], row["method"]): row for row in result["statistics"]}
 
-    def span(*key: object) -> str:
-        row = spans.get(key)
+    def span(battery: bool, measure: str, method: str) -> str:
+        row = spans.get((battery, measure, method))
         return "{min:.1f} / {median:.1f} / {mean:.1f} / {max:.1f}".format(**row) if row else "-"
 
     statistics: list[list[object]] = [

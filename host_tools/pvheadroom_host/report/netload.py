@@ -61,8 +61,8 @@ def _add_days(page: Page, fit: NetloadFit, p_pv: Floats, p_load: Floats) -> None
 
 def _add_evidence(page: Page, fit: NetloadFit, p_pv: Floats, p_load: Floats) -> None:
     caption = (
-        "Left: PV makes the meter fall with the sun; the load should not. Right: the fields (crosses), and the "
-        "weights that the model uses (discs), which follow the power but need not be roofs."
+        "Left: PV makes the meter fall with the sun; the load should not. Right: the fields (crosses), and "
+        "the weights that the model uses (discs), which follow the power but need not be roofs."
     )
     rows = np.flatnonzero(np.isfinite(p_load) & (fit.log.ghi > 0))
     rows = rows[:: rows.size // _MOST_POINTS + 1]

@@ -41,7 +41,7 @@ def general_a(samples):
 
 
 def _general_load(samples, spread, smoothing_w):
-    """Unknowns: residuals, α, the load's values (which `spread` lays on the rows), and bounds on its steps."""
+    """Unknowns: residuals, α, the load's values (`spread` lays them on the rows), bounds on its steps."""
     rows, planes, values = len(samples), samples.x.shape[1], spread.shape[1]
     steps = _differences(samples) @ spread if smoothing_w else sparse.csr_matrix((0, values))
     jumps = steps.shape[0]

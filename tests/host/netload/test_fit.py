@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 
 from pvheadroom import Coefficients, InputError
+from pvheadroom.models.planes import Plane
 from pvheadroom_hil.plant import Battery, Field, PlantSpec, simulate
+from pvheadroom_host.fit.mesh import angle_between
 from pvheadroom_host.fit.netload import NetloadFit, Options, fit_netload, holdout_error
 from pvheadroom_host.metrics import nrmse
 from pvheadroom_host.tables import read_table, write_table
@@ -48,7 +50,10 @@ def test_any_step_works(days, step_s):
 def test_an_east_west_roof_shows_as_two_fields():
     table, _ = site(40, fields=(Field("east", 35, 90, series=16), Field("west", 35, 270, series=16)))
     fields = fit_netload(table, *PLACE).summary["fields"]
-    assert sorted(field["facing"] for field in fields) == ["east", "west"]
+    for field, azimuth in zip(sorted(fields, key=lambda field: field["azimuth"]), (90, 270), strict=True):
+        off = angle_between(Plane(field["tilt"], field["azimuth"]), Plane(35, azimuth))
+        assert off < field["within_degrees"] < 35
+        assert field["kwp_low"] < 16 * 0.235 < field["kwp_high"]
 
 
 @pytest.mark.slow
@@ -104,7 +109,7 @@ def test_an_untidy_log_still_fits(how):
 
 def test_the_meter_makes_up_for_a_distant_sensor():
     table, p_pv = site()
-    table["ghi"] = 0.6 * table["ghi"] + 0.4 * site(seed=2)[0]["ghi"]
+    table["ghi"] = table["ghi"].shift(2)  # the clouds reach it ten minutes later
     aided, plain = (fit_netload(table, *PLACE, Options(sun_only=only)) for only in (False, True))
     assert error_of(aided, table, p_pv) < 0.8 * error_of(plain, table, p_pv)
 

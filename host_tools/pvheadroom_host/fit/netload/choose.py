@@ -32,8 +32,8 @@ class Options:
     """What is None is chosen from the data.
 
     `step_s` is the step that rows are averaged to. `smoothing_w` is λ of method B, `block_s` the time for
-    which C holds the load level, and `band_hz` the pass band of D. With `sun_only` the PV is the papers' plain
-    sum over planes: no inverter limit, and the meter corrects nothing.
+    which C holds the load level, and `band_hz` the pass band of D. With `sun_only` the PV is the paper's
+    plain sum over planes: no inverter limit, and the meter corrects nothing.
     """
 
     method: str = "auto"
@@ -80,7 +80,7 @@ def settings(samples: Samples, options: Options) -> list[Setting]:
     move = max(float(moves.mean()) if moves.size else 0.0, 1.0)
     if options.band_hz and options.band_hz[0] >= 0.5 / step_s:
         raise InputError(
-            f"At a step of {step_s:g} s the band must start below {0.5 / step_s:.3g} Hz. Lower it, or the --step."
+            f"At a step of {step_s:g} s the band must start below {0.5 / step_s:.3g} Hz, half the rate."
         )
     a_steps = [step_s] if options.step_s else [_reachable(step, samples) for step in _A_STEPS_S]
     smoothings = [options.smoothing_w] if options.smoothing_w else [factor * move for factor in _B_SMOOTHINGS]
@@ -100,8 +100,8 @@ def load_roughness(samples: Samples, longitude: float, *, level: bool = True) ->
     """For each column of PV power in `x`: how irregular the load is that it leaves, in W.
 
     A wrong α leaves some weather in the load, and weather follows no weekly profile. So this is the size of
-    what the profile does not explain: the geometric mean of its changes over one hour and over two, and of its
-    `level`. Shorter changes are left out, since a distant GHI sensor misses them and would favour too small
+    what the profile does not explain: the geometric mean of its changes over one hour and over two, and of
+    its `level`. Shorter changes are left out: a distant GHI sensor misses them, which favours too small
     an α. With a battery the level misleads: the free rows are those of very high and very low load.
     """
     hours = knot_weights(week_hour(samples.time, longitude), WEEK_HOURS)

@@ -55,14 +55,15 @@ def _response_at(rows: Samples, place: Place) -> Response:
 
 
 def cloud_response(rows: Samples, place: Place, held_within_w: float) -> Response:
-    """The response to the weather alone, at the step where it is clearest.
+    """The response to the weather alone, at the step where it is clearest, or else most precise.
 
     What happens at the same hour every day is taken out first, so no daily habit of the load can pass for PV.
     """
     choices = [rows, free_rows(rows, held_within_w)] if held_within_w else [rows]
     days = [choice.select(by_day(choice)) for choice in choices]
     found = [_response_at(day.averaged(step_s), place) for day in days for step_s in _RESPONSE_STEPS_S]
-    return max(found, key=lambda response: abs(response.strength))
+    clearest = max(found, key=lambda response: abs(response.strength))
+    return clearest if abs(clearest.strength) > SIGNIFICANT else min(found, key=lambda found: found.error)
 
 
 def _bright_and_dim(rows: Samples) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pvheadroom.coefficients import Coefficients, Model
 from pvheadroom.errors import InputError
-from pvheadroom.models.netload import Netload, Splitter, parse_netload
+from pvheadroom.models.netload import Netload, parse_netload
 from pvheadroom.models.planes import Plane, planes_power
 from pvheadroom.models.sun import Place, clear_sky, parse_place, sun_position
 from pvheadroom.section import Section
@@ -49,8 +49,8 @@ def _daylight(rows: Samples) -> Samples:
     day = rows.select(by_day(rows))
     if len(day) < _FEWEST_ROWS or len(day) * day.step_s < _FEWEST_HOURS * 3600:
         raise InputError(
-            f"Only {len(day)} rows have net power and GHI while the sun is up and the meter is not held at 0. The fit "
-            f"needs {_FEWEST_ROWS} that cover {_FEWEST_HOURS:g} hours, and is good from two weeks. "
+            f"Only {len(day)} rows have GHI and a net power that is not held at 0 while the sun is up. The "
+            f"fit needs {_FEWEST_ROWS} that cover {_FEWEST_HOURS:g} hours, and is good from two weeks. "
             "If the log is longer, check --lat, --lon and --tz."
         )
     return day
@@ -60,7 +60,7 @@ def _check(rows: Samples) -> list[str]:
     """Refuse a log that cannot be fitted; warn of one that is probably mislabelled."""
     warnings = []
     if (dark := diagnose.light_at_night(rows)) > 0.02:
-        text = f"{dark:.0%} of the GHI falls while the sun is down. Check --lat, --lon (east is positive) and --tz."
+        text = f"{dark:.0%} of the GHI falls while the sun is down. Check --lat, --lon and --tz."
         if dark > 0.25:
             raise InputError(text)
         warnings.append(text)
@@ -75,13 +75,13 @@ def _check(rows: Samples) -> list[str]:
         )
     if lag := diagnose.clock_lag(rows):
         warnings.append(
-            f"The meter follows the clouds {abs(lag) / 60:.3g} min {'later' if lag > 0 else 'earlier'} than the GHI "
-            "does. Their clocks or stamps probably differ, which spoils the fit; bring them into step."
+            f"The meter follows the clouds {abs(lag) / 60:.3g} min {'later' if lag > 0 else 'earlier'} than "
+            "the GHI does. Their clocks or stamps probably differ, which spoils the fit; put them in step."
         )
     return warnings
 
 
-def plane_samples(day: Samples, place: Place, step_s: float | None) -> tuple[list[Plane], Samples]:
+def _plane_samples(day: Samples, place: Place, step_s: float | None) -> tuple[list[Plane], Samples]:
     """The planes that a fit may use, and the daylight rows on them."""
     fine = len(day) * day.step_s <= _FINE_ROWS * choose.FINEST_STEP_S
     day = day.averaged(step_s or (choose.FINEST_STEP_S if fine else choose.USUAL_STEP_S))
@@ -116,7 +116,7 @@ def _fit_planes(
     rows: Samples, netload: Netload, options: Options
 ) -> tuple[Netload, list[Plane], dict[str, Any]]:
     place, day = netload.place, _daylight(rows)
-    planes, samples = plane_samples(day, place, options.step_s)
+    planes, samples = _plane_samples(day, place, options.step_s)
     free = not netload.held_within_w
     if not free and options.method == "auto":
         options = replace(options, method="d")  # only its bisquare loss ignores a battery's starts and stops
@@ -152,8 +152,9 @@ def _doubts(summary: dict[str, Any], netload: Netload) -> list[str]:
         )
     if netload.held_within_w:
         doubts.append(
-            f"A battery or an export limit holds the meter at 0 in {summary['held_share']:.0%} of the daylight rows, "
-            "which were left out. p_pv is what the sun allows, and p_load includes what is stored or curtailed."
+            f"A battery or an export limit holds the meter at 0 in {summary['held_share']:.0%} of the "
+            "daylight rows, which were left out. p_pv is what the sun allows, and p_load includes what is "
+            "stored or curtailed."
         )
     if summary["days"] < _FEW_DAYS:
         doubts.append(
@@ -197,14 +198,15 @@ def fit_netload(
         netload, fields, found = _fit_planes(free, netload, options)
     if not fields and held_share > 0.5:
         raise InputError(
-            f"The meter stays at 0 in {held_share:.0%} of the daylight rows, and the rest show no PV: a battery or an "
-            'export limit hides it. Give a longer log, or take the battery out: --column p_net="METER - CHARGING".'
+            f"The meter stays at 0 in {held_share:.0%} of the daylight rows, and the rest show no PV: a "
+            "battery or an export limit hides it. Give a longer log, or take the battery out with "
+            '--column p_net="METER - CHARGING".'
         )
     if fields and not options.sun_only:
         sums = _sums(free.averaged(choose.USUAL_STEP_S), netload)
         netload = replace(netload, habits=fit_habits(sums, longitude))
 
-    summary = (found or _no_pv(response)) | {
+    summary: dict[str, Any] = (found or _no_pv(response)) | {
         "ghi_source": log.ghi_source,
         "days": int(np.unique(solar_day(rows.time[day], longitude)).size),
         "export_positive": export_positive,
@@ -220,7 +222,7 @@ def fit_netload(
 
 
 def holdout_error(table: pd.DataFrame, coefficients: Coefficients, name: str) -> float | None:
-    """How irregular, in W, the load is that this model's sum over planes leaves; None if the rows cannot tell.
+    """How irregular, in W, the load is that this model's sum over planes leaves; None if unknown.
 
     The meter's correction is left out: it would make any α look smooth.
     """

@@ -51,7 +51,7 @@ def _meter_column(table: pd.DataFrame, name: str) -> str:
 
 
 def read_log(table: pd.DataFrame, name: str, coefficients: Coefficients | None) -> Log:
-    """GHI is the table's own; where that is unknown, what the Ω model in `coefficients` makes of the table."""
+    """GHI is the table's own; where that is unknown, that of the Ω model in `coefficients`."""
     time = epoch_seconds(table)
     if np.any(np.diff(time) <= 0):
         raise InputError("The table's times must rise from row to row; `read_table` sorts them.")

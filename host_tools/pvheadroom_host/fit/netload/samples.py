@@ -31,7 +31,7 @@ class Samples:
         return Samples(self.time[kept], self.p_net[kept], self.x[kept], first[kept], self.step_s)
 
     def block_starts(self, span_s: float) -> Rows:
-        """Where blocks of whole steps start. None reaches across a gap, so the last before one may be short."""
+        """Where blocks of whole steps start. None reaches across a gap, so some are short."""
         since_gap = self.time - np.maximum.accumulate(np.where(self.first, self.time, -np.inf))
         block = (since_gap / self.step_s + 0.5) // rows_in(span_s, self.step_s)
         return np.flatnonzero(self.first | (np.diff(block, prepend=-1) != 0))

@@ -144,7 +144,7 @@ def _interior_point(x: Floats, y: Floats, tolerance: float) -> Floats:
 
 
 def _by_sure_signs(x: Floats, y: Floats, few: int) -> Floats:
-    """Solve on the rows near a rough fit. The others count only by their sign, so each side is one summed row.
+    """Solve on the rows near a rough fit. The others count only by their sign: one summed row a side.
 
     If no summed row has changed sides, that is the minimum of the whole; any that has joins the near ones.
     """

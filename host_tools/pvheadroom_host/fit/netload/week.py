@@ -44,7 +44,7 @@ def _likeness() -> Floats:
 def weekly_profile(weights: csr_array, load: Floats, step_s: float) -> Floats:
     """The mean of `load`, or of each of its columns, at each hour of the week.
 
-    `weights` is `knot_weights` of the rows' hours. Hours with few rows borrow from the same hour of other days.
+    `weights` is `knot_weights` of the rows' hours. An hour with few rows borrows from other days.
     """
     hours_a_row = min(1.0, step_s / 3600)  # rows within an hour are far from independent
     mean = load.mean(axis=0)
