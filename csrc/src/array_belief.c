@@ -90,6 +90,9 @@ void pvh_belief_age(pvh_array_belief *belief, double step) {
 double pvh_belief_variance(const pvh_array_belief *belief, const double *slope, double *gain) {
     double sum[PVH_LEARNT] = {0.0};
     for (int n = 0; n < PVH_LEARNT; n++) {
+        if (slope[n] == 0.0) {
+            continue;
+        }
         for (int m = 0; m < PVH_LEARNT; m++) {
             sum[m] += belief->covariance[n][m] * slope[n];
         }

@@ -21,8 +21,10 @@ static int is_edge(const pvh_array_noise *noise, const pvh_array_memory *before,
     const double change = power - before->power;
     const double drawn = power / now->p_mp;
     const double share = change > 0.0 ? drawn - before->drawn : before->drawn - drawn;
-    return before->age <= LONGEST_EDGE && before->point.sensed == point->sensed && share > EDGE_SHARE &&
-           fabs(change) > EDGE_SHARE * now->p_mp + 4.0 * noise->i_dc * point->v_dc;
+    /* Without a sensor the share itself is rough. */
+    const double least = point->sensed != 0.0 ? EDGE_SHARE : 2.0 * EDGE_SHARE;
+    return before->age <= LONGEST_EDGE && before->point.sensed == point->sensed && share > least &&
+           fabs(change) > least * now->p_mp + 4.0 * noise->i_dc * point->v_dc;
 }
 
 static double edge_noise(const pvh_estimator *state, double age, const pvh_solution *before,
@@ -40,7 +42,7 @@ static void note_scatter(pvh_estimator *state, double deviations, double share) 
     const double tamed = 7.0 * squared / (5.0 + squared);
     state->edges_seen = pvh_at_most(state->edges_seen + share * share, 60.0);
     const double change = 0.7 * share * (tamed - 1.0) / (state->edges_seen + 2.0);
-    state->noise.temp_cell = pvh_clamp(state->noise.temp_cell * pvh_exp(change), 0.1, 4.0);
+    state->noise.temp_cell = pvh_clamp(state->noise.temp_cell * pvh_exp(change), 0.03, 4.0);
 }
 
 /* Edges that keep erring to one side are no clouds: the array has changed, or was learnt wrongly. */

@@ -14,7 +14,8 @@
 #define WANDER 0.3 /* of the tracker's hunting */
 #define USUAL_AIR 15.0
 #define AIR_DEVIATION 12.0
-#define AIR_DRIFT (4.0 / PVH_HOUR) /* K2/s, with the slow part of the wind */
+#define AIR_DRIFT (5.0 / PVH_HOUR)   /* K2/s, with the slow part of the wind */
+#define AIR_WARMING (3.0 / PVH_HOUR) /* K/s for each sun, early in the day */
 #define PROBATION (20.0 * PVH_MINUTE)
 
 double pvh_gust_variance(const pvh_array_noise *noise, const pvh_array_thermal *thermal) {
@@ -58,7 +59,8 @@ static int is_credible(pvh_array_thermal *thermal, double value, double noise, d
     }
     thermal->still_for += step;
     const double since = thermal->seen != 0.0 ? thermal->silent_for : PVH_LONG_AGO;
-    const double smoothed = pvh_follow(thermal->smoothed, value, since, NOISE_SPAN);
+    const double smoothed =
+        pvh_follow(thermal->smoothed, value, since, pvh_clamp(30.0 * noise, 0.01, NOISE_SPAN));
     const double rise = (smoothed - thermal->smoothed) / since;
     thermal->smoothed = smoothed;
     thermal->rise = pvh_follow(thermal->rise, rise, since, pvh_at_most(RISE_SPAN + since, PVH_MINUTE));
@@ -105,6 +107,13 @@ static void follow_air(pvh_estimator *state, double temp_air) {
     pvh_belief_fade(belief, PVH_TEMP_SLOW, pvh_fade(state->step, 2.0 * deviation * deviation / drift),
                     deviation * deviation);
     belief->mean[PVH_TEMP_SLOW] += usual;
+    const pvh_lost_energy *day = &state->lost;
+    if (!known && day->from_dawn != 0.0 && day->day_age < day->day_length) {
+        /* On a sunny day the air warms until mid-afternoon. */
+        const double part = day->day_age / day->day_length;
+        belief->mean[PVH_TEMP_SLOW] +=
+            AIR_WARMING * thermal->heat * (1.0 - part / 0.65) * pvh_at_most(state->step, PVH_HOUR);
+    }
 }
 
 pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_reading *reading, int trusting) {

@@ -54,7 +54,7 @@ static void note_hunting(pvh_estimator *state, double deviations, double share) 
     state->tracking_seen = pvh_at_most(state->tracking_seen + weight, 6.0 * PVH_HOUR);
     const double misfit = pvh_at_most(deviations * deviations, 7.0) - 1.0;
     const double change = 0.5 * misfit * weight / (state->tracking_seen + 15.0 * PVH_MINUTE);
-    state->noise.tracking = pvh_clamp(state->noise.tracking * (1.0 + change), 0.003, 0.03);
+    state->noise.tracking = pvh_clamp(state->noise.tracking * (1.0 + change), 0.002, 0.03);
 }
 
 /* No limit takes the same share of the power for hours while the power doubles. That is a tracker, on an

@@ -11,7 +11,7 @@ from pvheadroom.coefficients import Model
 from pvheadroom.columns import check_source_name
 from pvheadroom.errors import InputError
 from pvheadroom.files import PathLike
-from pvheadroom.models.array_model import ArrayModel, parse_array_model
+from pvheadroom.models.array_model import ArrayModel, Noise, parse_array_model
 from pvheadroom.models.buffers import Floats
 from pvheadroom.section import Section
 from pvheadroom_host.fit.array import findings
@@ -21,7 +21,6 @@ from pvheadroom_host.fit.array.noise import measure_noise
 from pvheadroom_host.fit.array.replay import Replay, array_readings, replay
 from pvheadroom_host.fit.array.sky import sky_clusters
 from pvheadroom_host.fit.datasheet import Module, load_module
-from pvheadroom_host.progress import progress
 from pvheadroom_host.tables import data_span, typical_step
 
 log = logging.getLogger(__name__)
@@ -79,39 +78,25 @@ def fit_array(
         return ArrayFit(Model("array", model.parameters(), origin), summary | {"warnings": []}, model)
 
     readings = array_readings(table, name, model)
-    where = table.attrs.get("path", "The table")
-    first = replay(model, readings)
-    _refuse_other_channels(first, where)
-    warnings = check_counts(first)
-    if first.bright.sum() < FEWEST_ROWS:
-        raise InputError(
-            f"{where} has fewer than {FEWEST_ROWS} rows in daylight for this array. "
-            "Check --series, --parallel "
-            "and the units of v_dc and i_dc, or leave the file out to start from the datasheet."
-        )
-    fitted, run = _calibrate(model, first)
-    before, frozen = replay_as_fitted(model, readings), replay_as_fitted(fitted, readings)
-    after = replay(fitted, readings)
-    seen = findings.evidence(after)
-    quality = {
-        "edges": seen["edges"],
-        "edge_error_pct": findings.edge_error_pct(frozen),
-        "edge_error_datasheet_pct": findings.edge_error_pct(before),
-    }
-    warnings += findings.faults(run)
+    noise, warnings = _first_look(replay(model, readings), table.attrs.get("path", "The table"))
+    fitted = _calibrate(replace(model, noise=noise), readings)
+    passes = Passes(
+        replay_as_fitted(model, readings), replay_as_fitted(fitted, readings), replay(fitted, readings)
+    )
+    seen = findings.evidence(passes.live)
+    warnings += findings.faults(passes.live)
     for warning in warnings:
         log.warning("%s", warning)
-    origin |= {"method": "calibrated", "data": data_span(table), **quality}
-    summary |= origin | seen
-    summary |= {
-        "parameters": findings.parameter_table(fitted),
-        "noise": fitted.noise._asdict(),
-        "limits": findings.limits_of_the_log(seen),
-        "warnings": warnings,
+    origin |= {
+        "method": "calibrated",
+        "data": data_span(table),
+        "edges": seen["edges"],
+        "edge_error_pct": findings.edge_error_pct(passes.calibrated),
+        "edge_error_datasheet_pct": findings.edge_error_pct(passes.datasheet),
     }
-    return ArrayFit(
-        Model("array", fitted.parameters(), origin), summary, fitted, Passes(before, frozen, after)
-    )
+    found = {"parameters": findings.parameter_table(fitted), "noise": fitted.noise._asdict()}
+    summary |= origin | seen | found | {"limits": findings.limits_of_the_log(seen), "warnings": warnings}
+    return ArrayFit(Model("array", fitted.parameters(), origin), summary, fitted, passes)
 
 
 def _as_stored(model: ArrayModel) -> ArrayModel:
@@ -119,20 +104,27 @@ def _as_stored(model: ArrayModel) -> ArrayModel:
     return parse_array_model(Section(model.parameters(), "The array"))
 
 
-def _refuse_other_channels(run: Replay, where: str) -> None:
+def _first_look(run: Replay, where: str) -> tuple[Noise, list[str]]:
+    """The noise of the readings, and warnings. Refuses a log that the model cannot be fitted to."""
     flowing = np.abs(run["i_dc"]) > 0.03 * run.learnt.array.i_l_ref * run.learnt.array.parallel
     for word, reason in _REFUSALS.items():
         if flowing.any() and run.flagged(word)[flowing].mean() > 0.3:
             raise InputError(f"{where}: this is no plain PV array. {reason}")
+    warnings = check_counts(run)
+    if run.bright.sum() < FEWEST_ROWS:
+        raise InputError(
+            f"{where} has fewer than {FEWEST_ROWS} rows in daylight for this array. Check --series, "
+            "--parallel and the units of v_dc and i_dc, or leave the file out to start from the datasheet."
+        )
+    return measure_noise(run), warnings
 
 
-def _calibrate(prior: ArrayModel, run: Replay) -> tuple[ArrayModel, Replay]:
+def _calibrate(prior: ArrayModel, readings: Floats) -> ArrayModel:
     """A pass takes only the noise from the one before it, so that no row counts twice."""
-    readings: Floats = run.readings
-    for _ in progress(range(2), label="calibrating", unit="pass"):
-        run = replay(replace(prior, noise=measure_noise(run)), readings)
+    run = replay(replace(prior, noise=measure_noise(replay(prior, readings))), readings)
     step_s = typical_step(run["time"])
     irradiance = np.where(run["effective_irradiance"] > 0, run["effective_irradiance"], np.nan)
     clusters = sky_clusters(run["time"], irradiance, step_s)
-    fitted = replace(run.learnt, clusters=clusters, cluster_step_s=step_s) if clusters else run.learnt
-    return _as_stored(fitted), run
+    return _as_stored(
+        replace(run.learnt, clusters=clusters, cluster_step_s=step_s) if clusters else run.learnt
+    )
