@@ -5,7 +5,7 @@
 #include "pvheadroom.h"
 #include "vtrig.h"
 
-#define PVH_BLOCK 32 /* rows worked on side by side; it sets the use of stack */
+#define PVH_BLOCK 16 /* rows worked on side by side; it sets the use of stack */
 #define PVH_SOLAR_CONSTANT 1366.1
 #define PVH_ALBEDO 0.2
 

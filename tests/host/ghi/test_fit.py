@@ -11,6 +11,7 @@ from pvheadroom import Coefficients, InputError
 from pvheadroom.models.ghi import GhiModel
 from pvheadroom.models.sun import sun_position
 from pvheadroom.stages.ghi import stored
+from pvheadroom_hil.plant import NO_FLAWS, Flaws
 from pvheadroom_host.fit.array import fit_array
 from pvheadroom_host.fit.ghi import fit_ghi, holdout_error
 from pvheadroom_host.fit.ghi.clear import upper_component
@@ -41,7 +42,7 @@ def three():
 def test_finds_the_fields_of_shaded_roofs(place):
     readings, truth = simulated(THREE, place)
     table = power_and_air(readings)
-    # High in the tropics the simulator's clear sky is 6% brighter than the core's, and so would kWp be.
+    # High in the tropics the simulator's clear sky is brighter than the core's, so there it is given.
     fit = fit_ghi(table.assign(ghi_clear=readings.ghi_clear) if place == EQUATOR else table, *place)
     for roof, plant in fit.solver.plants.items():
         true = sites.true_fields(roof, place)
@@ -117,13 +118,33 @@ def test_a_log_without_clear_sky_is_fitted_with_a_warning():
     assert "hours of clear sky" in fit.summary["warnings"][-1]
 
 
+def test_without_any_sun_the_rating_sets_the_size():
+    readings, truth = simulated(("plain",), days=14, step=300, start="2023-05-01", clouds="overcast")
+    table = readings[["p_ac", "p_ac_rated"]]
+    fit = fit_ghi(table, *NORTH)
+    assert daytime_rmse(estimated(fit, table).ghi, truth) < 0.2 * truth[truth > 0].mean()
+    assert "hours of clear sky" in fit.summary["warnings"][-1]
+
+
 def test_finds_clipping_and_fits_beneath_it():
     table = one_roof()[0]
     fit = fit_ghi(table.assign(p_ac=table.p_ac.clip(upper=1900)), *NORTH)
     angle, capacity = sites.field_errors(fit.solver.plants[""].planes, sites.true_fields("plain", NORTH))
     assert fit.summary["plants"][0]["ac_limit_w"] == pytest.approx(1900, rel=0.005)
+    free = fit_ghi(table, *NORTH).summary["plants"][0]
+    assert fit.summary["plants"][0]["shade_loss_percent"] < free["shade_loss_percent"] + 1
     assert angle < 5
     assert abs(capacity) < 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flaws", [Flaws(), NO_FLAWS])
+def test_warns_of_curtailment_that_is_not_marked(flaws):
+    readings = simulated(
+        ("plain",), days=60, step=300, start="2023-04-01", curtailment="zero-export", flaws=flaws
+    )[0]
+    assert "`curtailed` column" in warnings_of(readings[["p_ac"]])
+    assert warnings_of(readings[["p_ac", "curtailed"]]) == ""
 
 
 def test_the_crest_of_clear_days_is_not_clipping():

@@ -91,7 +91,7 @@ def _upper_level(cells: Cells, index: Floats, among: Mask) -> tuple[Floats, Floa
     return level[cells], spread[cells]
 
 
-def plant_evidence(samples: Samples, power: Floats) -> Evidence:
+def plant_evidence(samples: Samples, power: Floats, limit: float) -> Evidence:
     """Sorts samples against the clear-sky GHI at first, then against the plant's own fitted curve."""
     cells = sun_cells(*samples.sun.track(), _CELL_DEGREES)
     high = (samples.sun.up > LOWEST_UP) & np.isfinite(power)
@@ -112,9 +112,11 @@ def plant_evidence(samples: Samples, power: Floats) -> Evidence:
     # Among smooth samples alone, the two components are a clear sky and a closed one.
     smooth = np.isfinite(index) & (roughness(samples.sun.time, index, samples.step) < roughest)
     level, spread = _upper_level(cells, index, smooth)
-    telling = high & (level > _CLEAR_RANGE[0])
+    # Where a clear sky would reach the plant's limit, any power below it means cloud.
+    beyond = expected > limit
+    telling = high & ((level > _CLEAR_RANGE[0]) | beyond)
     near = np.abs(index - level) < np.clip(2 * spread, 0.05, 0.1)
-    clear = telling & smooth & near & (index > _CLEAR_RANGE[0]) & (index < _CLEAR_RANGE[1])
+    clear = telling & ~beyond & smooth & near & (index > _CLEAR_RANGE[0]) & (index < _CLEAR_RANGE[1])
     return Evidence(weights, chosen, telling, clear)
 
 

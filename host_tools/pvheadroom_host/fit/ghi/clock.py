@@ -103,7 +103,7 @@ def _better_latitude(clock: Clock, place: Place) -> float | None:
     def miss(latitude: float) -> float:
         """In hours. Hills and a sleepy inverter may shorten every day, but nothing lengthens one much."""
         excess = clock.hours - _day_lengths(latitude, declination)
-        return float(np.mean(np.abs(excess - np.clip(np.median(excess), -2.0, 0.7))))
+        return float(np.mean(np.abs(excess - np.clip(np.median(excess), -3.0, 0.7))))
 
     best = min(range(-70, 71), key=miss)
     return best if abs(best - place.latitude) > 10 and miss(place.latitude) > 1.5 * miss(best) + 0.3 else None

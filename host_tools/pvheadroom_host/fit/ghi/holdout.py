@@ -26,7 +26,8 @@ def holdout_error(table: pd.DataFrame, coefficients: Coefficients, name: str) ->
     model = parse(Section(coefficients.models[name].parameters, f"model {name!r}"))
     if len(table) < FEWEST_SAMPLES or not sources_of("p_ac", map(str, table.columns)):
         return None
-    samples = daytime_samples(read_log(table, coefficients), model.place)
+    log = read_log(table, coefficients)
+    samples = daytime_samples(log, model.place)
     high = samples.sun.up > LOWEST_UP
     running = {
         s: power for s, power in samples.power.items() if np.isfinite(power[high]).sum() >= FEWEST_SAMPLES
@@ -35,7 +36,7 @@ def holdout_error(table: pd.DataFrame, coefficients: Coefficients, name: str) ->
     if not plants:
         return None
     samples = replace(samples, power=running)
-    clear = clear_times(samples, [plant_evidence(samples, power) for power in running.values()])
+    clear = clear_times(samples, [plant_evidence(samples, running[s], log.limit[s]) for s in running])
     skies = [np.where(clear, samples.ghi_clear, np.nan)] if clear.sum() >= FEWEST_SAMPLES else []
     if len(plants) > 1:
         skies.append(samples.solve(plants).ghi)

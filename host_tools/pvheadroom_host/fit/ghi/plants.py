@@ -10,13 +10,14 @@ from pvheadroom.models.buffers import Floats
 from pvheadroom.models.ghi import Plant
 from pvheadroom.models.planes import Plane, planes_power
 from pvheadroom_host.fit.ghi.clear import Evidence
-from pvheadroom_host.fit.ghi.fields import FEWEST_SAMPLES, LOWEST_UP, fit_fields
+from pvheadroom_host.fit.ghi.fields import FEWEST_SAMPLES, LOWEST_UP, fit_fields, usual_plane
 from pvheadroom_host.fit.ghi.samples import DAY_S, Mask, Samples
 from pvheadroom_host.fit.ghi.seasons import choose_seasons, daily_levels
 from pvheadroom_host.fit.ghi.shade import with_shade
 
 _SUNNY = 0.7  # of the clear sky; above it there is enough direct light to cast shade
 _PLENTY_OF_CLEAR_S = 100 * 3600.0
+_SMALLEST_FOR_ITS_INVERTER = 0.65
 _UNSURE_SCATTER = 0.2
 _SCATTER_RANGE = (0.04, 0.3)
 _CALIBRATION_RANGE = (0.85, 1.15)
@@ -49,6 +50,13 @@ def _under_the_peaks(field: Plane, samples: Samples, power: Floats) -> Plane:
     clear_power = planes_power([field], samples.sun, samples.ghi_clear, samples.temp_air)
     rows = np.isfinite(power) & (clear_power >= 0.5 * np.max(clear_power[np.isfinite(power)]))
     return field._replace(watts=field.watts * float(np.quantile(power[rows] / clear_power[rows], 0.98)))
+
+
+def at_least_rated(plant: Plant, latitude: float, rated: float) -> Plant:
+    """For a log without sun: a plant far smaller than its inverter was fitted to cloud, so use the rating."""
+    if plant.watts >= _SMALLEST_FOR_ITS_INVERTER * rated:
+        return plant
+    return Plant((usual_plane(latitude)._replace(watts=rated),), scatter=_UNSURE_SCATTER)
 
 
 def _sunny(samples: Samples, ghi: Floats) -> Floats:

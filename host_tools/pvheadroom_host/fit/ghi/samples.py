@@ -33,6 +33,7 @@ class Log:
     power: dict[str, Floats]
     held: dict[str, Mask]  # curtailed or clipped
     limit: dict[str, float]
+    rated: dict[str, float]  # 0 if unknown
     sensors: dict[str, Floats]  # temp_air, ghi and ghi_clear; NaN without a column
 
 
@@ -111,14 +112,16 @@ def read_log(table: pd.DataFrame, coefficients: Coefficients | None = None) -> L
     for quantity in ("temp_air", "ghi", "ghi_clear"):
         values = readings.get(shared_sensor(quantity, readings) or "", np.full(len(time), np.nan))
         sensors[quantity] = np.where(np.isfinite(values), values, np.nan)
-    log = Log(time, {}, {}, {}, sensors)
+    log = Log(time, {}, {}, {}, {}, sensors)
     for source in sources_of("p_ac", readings):
         power, ceiling = np.full((2, len(time)), np.nan)
         find_feed(source, readings, estimates).read(readings, estimates, power, ceiling)
         power[~np.isfinite(power)] = np.nan
         power[power > _SPIKE * high_power(power)] = np.nan
         log.power[source] = power
-        log.limit[source] = clipping_limit(np.where(ceiling == 0, np.nan, power))
+        ratings = ceiling[(ceiling > 0) & np.isfinite(ceiling)]
+        log.rated[source] = float(np.median(ratings)) if len(ratings) else 0.0
+        log.limit[source] = clipping_limit(power)
         log.held[source] = power >= AT_LIMIT * np.fmin(ceiling, log.limit[source])
     return log
 

@@ -1,7 +1,7 @@
 """The whole fit, from a table to a model."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +21,14 @@ from pvheadroom.stages.ghi import parse, stored
 from pvheadroom_host.fit.ghi.clear import Evidence, clear_times, plant_evidence
 from pvheadroom_host.fit.ghi.clock import Clock, check_clock
 from pvheadroom_host.fit.ghi.fields import FEWEST_SAMPLES, LOWEST_UP
-from pvheadroom_host.fit.ghi.plants import calibrated, fit_plant, has_enough, with_scatter, with_seasons
+from pvheadroom_host.fit.ghi.plants import (
+    at_least_rated,
+    calibrated,
+    fit_plant,
+    has_enough,
+    with_scatter,
+    with_seasons,
+)
 from pvheadroom_host.fit.ghi.pyranometer import Pyranometer, check_pyranometer
 from pvheadroom_host.fit.ghi.samples import Log, Mask, Samples, daytime_samples, high_power, read_log
 from pvheadroom_host.fit.mesh import describe_fields
@@ -33,6 +40,8 @@ log = logging.getLogger(__name__)
 _LONGEST_STEP_S = 7200.0
 _SHORT_DAYS = 30
 _FEW_CLEAR_HOURS = 15.0
+_MISFIT_PERCENT = 6.0
+_MOST_SHADE_PERCENT = 35.0
 
 
 @dataclass(frozen=True)
@@ -68,23 +77,31 @@ def fit_ghi(
     clock = check_clock(readings, place, where)
     samples, warnings = _usable(daytime_samples(readings, place), where)
     evidence = {
-        source: plant_evidence(samples, power)
+        source: plant_evidence(samples, power, readings.limit[source])
         for source, power in progress(samples.power.items(), label="finding clear skies", unit="plant")
     }
     clear = clear_times(samples, list(evidence.values()))
     plants, pyranometer = _fit_plants(samples, evidence, clear)
-    plants = {source: replace(plant, limit=readings.limit[source]) for source, plant in plants.items()}
+    sunless = _short_of_sun(samples, clear | np.isfinite(pyranometer.ghi))
+    for source, plant in plants.items():
+        sized = at_least_rated(plant, place.latitude, readings.rated[source]) if source in sunless else plant
+        plants[source] = replace(sized, limit=readings.limit[source])
 
-    warnings = [*clock.warnings, *warnings, *_thin_data(samples, clear, pyranometer)]
-    for warning in warnings:
-        log.warning("%s", warning)
     parameters = stored(GhiModel(place, plants))
     solver = parse(Section(parameters, "The fit"))
+    described = {source: _describe(source, plant, samples, clear) for source, plant in solver.plants.items()}
+    warnings = [
+        *clock.warnings,
+        *warnings,
+        *_thin_data(samples, sunless, pyranometer),
+        *_misfits(described, sunless),
+    ]
+    for warning in warnings:
+        log.warning("%s", warning)
     quality = _quality(solver, samples, clear, pyranometer, clock)
     method = "pyranometer" if quality["pyranometer_hours"] else "clear sky"
     model = Model("ghi", parameters, {**data_span(table), "method": method, **quality})
-    described = [_describe(source, plant, samples, clear) for source, plant in solver.plants.items()]
-    summary = plain({"plants": described, "method": method, **quality, "warnings": warnings})
+    summary = plain({"plants": list(described.values()), "method": method, **quality, "warnings": warnings})
     weights = {source: found.weights for source, found in evidence.items()}
     return GhiFit(model, summary, solver, samples, clear, weights, clock)
 
@@ -141,23 +158,44 @@ def _fit_plants(
     return calibrated(plants, samples, pyranometer.ghi) if measured.any() else plants, pyranometer
 
 
-def _thin_data(samples: Samples, clear: Mask, pyranometer: Pyranometer) -> list[str]:
+def _short_of_sun(samples: Samples, known: Mask) -> dict[str, float]:
+    """The plants that ran freely under a `known` sky for too few hours, with those hours."""
+    hours = {
+        s: np.count_nonzero(known & np.isfinite(p)) * samples.step / 3600 for s, p in samples.power.items()
+    }
+    return {
+        source: float(hours[source])
+        for source, power in samples.power.items()
+        if hours[source] < _FEW_CLEAR_HOURS or not has_enough(samples, power, known)
+    }
+
+
+def _thin_data(samples: Samples, sunless: Mapping[str, float], pyranometer: Pyranometer) -> list[str]:
     warnings = [f"The ghi column is not used: {pyranometer.fault}."] if pyranometer.fault else []
     if (days := len(np.unique(samples.day))) < _SHORT_DAYS:
         warnings.append(
             f"The log has only {days} day{'s' * (days > 1)}: tilts are rough, and the shade of other "
             "seasons is unknown. Fit again when there are a few months."
         )
-    known = clear | np.isfinite(pyranometer.ghi)
-    for source, power in samples.power.items():
-        hours = np.count_nonzero(known & np.isfinite(power)) * samples.step / 3600
-        if hours < _FEW_CLEAR_HOURS or not has_enough(samples, power, known):
-            warnings.append(
-                f"{column_name('p_ac', source)} has only {hours:.0f} hours of clear sky without a limit. If "
-                "its brightest hours were not sunny, kWp comes out too low and GHI too high. Fit again "
-                "after a sunny day or two."
-            )
-    return warnings
+    return warnings + [
+        f"{column_name('p_ac', source)} has only {hours:.0f} hours of clear sky without a limit. If its "
+        "brightest hours were cloudy, or curtailed with no `curtailed` column to say so, kWp comes out too "
+        "low. Fit again after a sunny day or two."
+        for source, hours in sunless.items()
+    ]
+
+
+def _misfits(described: Mapping[str, Mapping[str, Any]], sunless: Collection[str]) -> list[str]:
+    return [
+        f"{plant['column']} does not follow the sun even under a clear sky. A battery, or curtailment that "
+        "no `curtailed` column marks, would do that, and the GHI from this plant would be too low."
+        for source, plant in described.items()
+        if source not in sunless
+        and (
+            (plant["clear_nrmse_percent"] or 0) > _MISFIT_PERCENT
+            or plant["shade_loss_percent"] > _MOST_SHADE_PERCENT
+        )
+    ]
 
 
 def _quality(
