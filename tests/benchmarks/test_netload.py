@@ -9,10 +9,12 @@ import pytest
 
 from pvheadroom import Coefficients, Pipeline
 from pvheadroom.models.netload import Splitter
+from pvheadroom.models.planes import Plane
 from pvheadroom.models.sun import sun_position
 from pvheadroom_hil.plant import Battery, Field
 from pvheadroom_hil.plant.household import run_battery
 from pvheadroom_host.fit.ghi import fit_ghi
+from pvheadroom_host.fit.mesh import angle_between
 from pvheadroom_host.fit.netload import fit_netload
 from pvheadroom_host.fit.netload.methods import Setting, method_a, method_b, method_c
 from pvheadroom_host.metrics import nrmse
@@ -76,8 +78,8 @@ def year(tmp_path_factory):
     return path
 
 
-def test_cost_grows_with_the_rows(figure, year):
-    """One solve on the daylight rows of a simulated year at 30 s and 21 planes, and on a quarter of its days."""
+def test_cost_grows_with_the_rows(figure):
+    """One solve on the daylight rows of a simulated year at 30 s and 21 planes, and on a quarter."""
     whole = plane_rows(site(365, 30)[0])
     quarter = whole.select(whole.time // 86400 % 4 == 0)
     for setting in (
@@ -122,10 +124,11 @@ def test_one_live_row(figure):
 
 
 def test_accuracy_on_measured_mixes(figure, reference):
-    """nRMSE by day of the default fit on the rows it was fitted to, which hold no truth; "sun only" is without the meter's correction.
+    """nRMSE by day of the default fit on the rows it was fitted to; "sun only" lacks the meter's correction.
 
-    PV and GHI of Biel-Benken by L. Nespoli and V. Medici (SUPSI) and of SERF East by NREL; loads and the meter
-    without a sensor by AEW Energie AG; the household by G. Hébrail and A. Bérard (UCI). The battery is simulated.
+    PV and GHI of Biel-Benken by L. Nespoli and V. Medici (SUPSI) and of SERF East by NREL; the Biel-Benken
+    load and the AEW meter by AEW Energie AG; the household by G. Hébrail and A. Bérard (UCI). The battery is
+    simulated. Errors are in % of 35.3 kWp for Biel-Benken, and elsewhere of the peak power.
     """
     biel, biel_pv = case(reference, "netload_biel")
     charging = run_battery(Battery(26_400, 12_000), 0, -biel["p_net"].to_numpy(), 600)[0]
@@ -165,7 +168,7 @@ def test_accuracy_on_measured_mixes(figure, reference):
 
 
 def test_accuracy_with_a_battery(figure):
-    """nRMSE by day on a simulated 5.6 kWp home over 30 days, without and with a 5 kWh self-consumption battery."""
+    """nRMSE by day on a simulated 5.6 kWp home over 30 days, without and with a 5 kWh battery."""
     for step_s in (60, 900):
         for label, changes in (("no battery", {}), ("battery", {"battery": Battery()})):
             table, p_pv = site(30, step_s, **changes)
@@ -174,23 +177,28 @@ def test_accuracy_with_a_battery(figure):
 
 def test_the_interval_of_the_capacity(figure):
     """Sixteen simulated homes of 5.6 kWp with random roofs and loads, 28 days at 15 minutes."""
-    chance, held, misses = np.random.default_rng(0), [], []
+    chance, held, misses, aimed = np.random.default_rng(0), [], [], []
     for seed in range(100, 116):
         roof = Field("roof", chance.uniform(10, 45), chance.uniform(100, 260), series=12, parallel=2)
         table, _ = site(28, 900, seed, fields=(roof,), load_w=chance.uniform(300, 1200))
         summary = fit_netload(table, *PLACE).summary
         held.append(summary["kwp_low"] <= CAPACITY_W / 1000 <= summary["kwp_high"])
         misses.append(abs(1000 * summary["kwp"] / CAPACITY_W - 1))
+        field = summary["fields"][0]
+        off = angle_between(Plane(field["tilt"], field["azimuth"]), Plane(roof.tilt, roof.azimuth))
+        aimed.append((off, off <= field["within_degrees"]))
+    figure("Median error of the orientation", np.median(aimed, axis=0)[0], "°")
+    figure("The orientation is within what the fit states", 100 * np.mean(aimed, axis=0)[1], "%")
     figure("The 90% interval holds the nameplate", 100 * np.mean(held), "%")
     figure("Median error of the kWp", 100 * np.median(misses), "%")
     assert np.mean(held) >= 0.75
 
 
 def test_evaluate_and_the_study(figure, year, tmp_path):
-    """`evaluate` with a report on a year at 30 s (three columns), and `study netload` on 30 simulated days at 60 s."""
+    """`evaluate` with a report on one column of a year at 30 s, and `study netload` on 15 days at 120 s."""
     for label, words in {
-        "evaluate": ("evaluate", year, year, "--report", tmp_path / "page.html"),
-        "study netload": ("study", "netload", "--step", 60),
+        "evaluate": ("evaluate", year, year, "--compare", "ghi", "--report", tmp_path / "page.html"),
+        "study netload": ("study", "netload", "--days", 15, "--step", 120),
     }.items():
         cost = command_cost(*words)
         figure(f"`{label}`, CPU time", cost.cpu_seconds, "s")

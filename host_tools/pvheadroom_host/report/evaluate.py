@@ -102,9 +102,6 @@ def _add_time_scales(page: Page, comparison: Comparison, unit: str) -> None:
         spectra.set(xlabel="frequency (Hz)", ylabel=f"amplitude {unit}")
         if spectra.lines:
             spectra.legend()
-            for axis in (spectra.xaxis, spectra.yaxis):
-                axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter("")
         else:
             spectra.text(0.5, 0.5, "no varying stretch without gaps is long enough", ha="center")
 

@@ -59,6 +59,15 @@ class Options:
         if self.band_hz and self.band_hz[0] >= self.band_hz[1]:
             raise InputError(f"The band's first cut-off must be the lower, not {self.band_hz}.")
 
+    @property
+    def working_step_s(self) -> float | None:
+        """The step that was given, or one that is fine enough for the block or band that was."""
+        if self.step_s:
+            return self.step_s
+        if self.block_s:
+            return min(USUAL_STEP_S, self.block_s / 5)
+        return min(USUAL_STEP_S, 0.3 / self.band_hz[1]) if self.band_hz else None
+
 
 class Candidate(NamedTuple):
     """`roughness` is `load_roughness` of the load that this α leaves."""
@@ -74,7 +83,7 @@ def _reachable(step_s: float, samples: Samples) -> float:
 
 def settings(samples: Samples, options: Options) -> list[Setting]:
     """The settings worth trying at this step, within what the options fix."""
-    step_s = _reachable(options.step_s or USUAL_STEP_S, samples)
+    step_s = _reachable(options.working_step_s or USUAL_STEP_S, samples)
     working = samples.averaged(step_s)
     moves = np.abs(working.changes(working.p_net))
     move = max(float(moves.mean()) if moves.size else 0.0, 1.0)

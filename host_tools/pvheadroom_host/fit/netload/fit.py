@@ -116,7 +116,7 @@ def _fit_planes(
     rows: Samples, netload: Netload, options: Options
 ) -> tuple[Netload, list[Plane], dict[str, Any]]:
     place, day = netload.place, _daylight(rows)
-    planes, samples = _plane_samples(day, place, options.step_s)
+    planes, samples = _plane_samples(day, place, options.working_step_s)
     free = not netload.held_within_w
     if not free and options.method == "auto":
         options = replace(options, method="d")  # only its bisquare loss ignores a battery's starts and stops
@@ -181,7 +181,7 @@ def fit_netload(
     options = options or Options()
     place = parse_place(Section(Place(latitude, longitude, altitude)._asdict(), "The place"))
     log = read_log(table, name, coefficients)
-    rows = known_rows(log, place, min(options.step_s or math.inf, choose.USUAL_STEP_S))
+    rows = known_rows(log, place, min(options.working_step_s or math.inf, choose.USUAL_STEP_S))
     warnings = _check(rows)
     held_within_w = diagnose.held_band(rows)
     response = diagnose.cloud_response(rows, place, held_within_w)

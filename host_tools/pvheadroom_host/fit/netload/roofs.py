@@ -28,7 +28,7 @@ _NINETY = 1.645  # standard deviations each way
 # What no meter can confirm: the plane model's typical losses, and its split of GHI into beam and sky.
 _LOSSES_UNKNOWN = 0.07
 _SHAPE_UNKNOWN = 0.04
-_DEGREES_UNKNOWN = 10.0
+_DEGREES_UNKNOWN = 13.0
 
 
 class Rivals(NamedTuple):
