@@ -9,6 +9,7 @@ import re
 import shlex
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -75,3 +76,11 @@ def test_every_page_is_listed_in_the_readme():
 
 def test_every_column_is_explained():
     assert [name for name in QUANTITIES if f"`{name}`" not in PAGES["docs/reference/columns.md"]] == []
+
+
+def test_every_listed_python_name_exists_and_is_documented():
+    rows = re.findall(r"^\| `(pvheadroom[\w.]*)` \| (.*?) \|", PAGES["docs/reference/python.md"], re.M)
+    assert len(rows) > 10
+    for module, names in rows:
+        for name in re.findall(r"`(\w+)`", names):
+            assert getattr(import_module(module), name).__doc__, name
