@@ -1,5 +1,4 @@
-/* One-dimensional total-variation denoising by dynamic programming (Johnson, 2013,
- * doi:10.1080/10618600.2012.681238).
+/* One-dimensional total-variation denoising by dynamic programming (Johnson, 2013).
  *
  * The least cost of the rows so far, as a function of the last level, has a rising, piecewise linear
  * derivative. Passing to the next row clips that derivative to +-weight. Its knots lie in a double-ended

@@ -1,4 +1,4 @@
-"""PV and load behind a net meter (Sossan, Nespoli, Medici and Paolone, arXiv:1706.04821)."""
+"""PV and load behind a net meter (Sossan, Nespoli, Medici and Paolone, 2018)."""
 
 import math
 from dataclasses import asdict, dataclass

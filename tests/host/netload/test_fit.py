@@ -122,6 +122,13 @@ def test_no_pv_gives_zero_and_says_how_much_could_hide(seed):
     assert 0 < summary["kwp_high"] < 0.5
 
 
+def test_a_small_standby_load_is_no_battery():
+    table, _ = site()
+    charging = np.arange(len(table)) % 500 < 30
+    summary = fit_netload(table.assign(p_net=40.0 + 11_000 * charging), *PLACE).summary
+    assert (summary["kwp"], summary["held_share"]) == (0, 0)
+
+
 def test_cooling_that_follows_the_sun_is_no_reversed_meter():
     table, p_pv = site()
     summary = fit_netload(table.assign(p_net=table["p_net"] + 1.5 * p_pv), *PLACE).summary

@@ -16,6 +16,7 @@ _BRIGHT = 100.0  # W/m²
 _DIM = 20.0
 _RESPONSE_STEPS_S = (60, 300, 1200, 3600)
 _CLUSTER_S = 3 * 3600  # changes further apart than this count as independent
+_HELD_WIDTHS = (1, 2, 4, 6)  # times `_near_zero`; a battery that acts every few minutes holds loosely
 _MOST_LAG_S = 3 * 3600
 
 
@@ -99,13 +100,15 @@ def held_band(rows: Samples) -> float:
 
     In daylight a free meter only passes through 0, so its readings do not pile up there.
     """
-    width, p_net = _near_zero(rows), rows.p_net[ghi_of(rows) > _BRIGHT]
-    if width == 0:
-        return 0.0
-    below, inside, above = np.histogram(p_net, width * np.array([-3, -1, 1, 3]))[0]
-    piled = inside > max(3 * below, 3 * above, 0.05 * p_net.size, 10)
-    centred = piled and abs(np.median(p_net[np.abs(p_net) <= width])) < width / 2
-    return float(f"{width:.3g}") if centred else 0.0
+    p_net = rows.p_net[ghi_of(rows) > _BRIGHT]
+    for width in _near_zero(rows) * np.array(_HELD_WIDTHS):
+        below, inside, above = np.histogram(p_net, width * np.array([-3, -1, 1, 3]))[0]
+        piled = width > 0 and inside > max(3 * below, 3 * above, 0.05 * p_net.size, 10)
+        near = p_net[np.abs(p_net) <= width]
+        # A small standby load piles up too, but never reaches 0.
+        if piled and abs(np.median(near)) < width / 2 and np.mean(p_net <= 0) > 0.02:
+            return float(f"{width:.3g}")
+    return 0.0
 
 
 def free_rows(rows: Samples, held_within_w: float) -> Samples:

@@ -176,7 +176,7 @@ def fit_netload(
     """Find the PV behind a net meter from `p_net` (W, import positive), `ghi` and, if there, `temp_air`.
 
     Without a `ghi` column, GHI comes from the Ω model in `coefficients`. Among several meters, `name` picks
-    `p_net_NAME`. Sossan, Nespoli, Medici and Paolone (2018), arXiv:1706.04821.
+    `p_net_NAME`. Sossan, Nespoli, Medici and Paolone (2018).
     """
     options = options or Options()
     place = parse_place(Section(Place(latitude, longitude, altitude)._asdict(), "The place"))

@@ -1,4 +1,4 @@
-"""Methods A to D of Sossan, Nespoli, Medici and Paolone (2018), arXiv:1706.04821.
+"""Methods A to D of Sossan, Nespoli, Medici and Paolone (2018).
 
 Import is positive, so p_net = load − x·α. α ≥ 0 is in watts, one for each column of `x`.
 """
