@@ -98,6 +98,9 @@ static double compare(const pvh_sheet *sheet, pvh_estimator *state, const pvh_ar
         }
     }
     pvh_belief_update(belief, 0, gain, residual, total);
+    if (fabs(slope[PVH_TEMP_SLOW]) > 0.02) {
+        state->thermal.blind = 0.0;
+    }
     if (point->sensed != 0.0 && fabs(slope[PVH_CAL_VOLTAGE]) > 1.0) {
         const double deviations = residual / sqrt(plain_total);
         note_surprise(belief, slope[PVH_CAL_VOLTAGE] > 0.0 ? deviations : -deviations,

@@ -59,6 +59,11 @@ void pvh_report_curtailed(const pvh_estimator *state, const pvh_array_point *poi
     estimate->p_available = available;
     estimate->p_available_low = pvh_at_least(available / spread, power);
     estimate->p_available_high = pvh_at_most(available * spread, ceiling);
+    if (state->thermal.blind != 0.0) {
+        estimate->p_available_low = power;
+        estimate->p_available_high = pvh_at_least(ceiling / PVH_MOST_SUNS, estimate->p_available_high);
+        estimate->flags |= PVH_BIT(PVH_ARRAY_UNCALIBRATED);
+    }
     estimate->headroom = available - power;
     estimate->curtailed = 1.0;
     estimate->flags |= power < DEEP_SHARE * available ? PVH_BIT(PVH_ARRAY_DEEP_CURTAILMENT) : 0;

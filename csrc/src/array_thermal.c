@@ -129,6 +129,7 @@ pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_readin
         lose_sensor(state, thermal->distrusted > 0.0 ? 8.0 : state->noise.temp_cell);
     }
     thermal->sensed = sensed;
+    thermal->blind = sensed ? 0.0 : thermal->blind;
     thermal->unwatched_for += step;
     thermal->heat = pvh_follow(thermal->heat, thermal->drive, step, HEAT_SPAN);
     thermal->fresh = pvh_at_most(0.5 * (1.0 - pvh_fade(step, HEAT_SPAN)), 0.25);
@@ -156,6 +157,7 @@ pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_readin
 
 void pvh_thermal_wake(pvh_array_thermal *thermal, pvh_array_point *point, double suns) {
     thermal->heat = thermal->still_heat = thermal->drive = pvh_at_most(suns, 0.8);
+    thermal->blind = thermal->sensed == 0.0 && suns > 2.0 * PVH_DIM_SUNS;
     point->heat = (1.0 - thermal->fresh) * thermal->heat;
 }
 

@@ -54,7 +54,7 @@ static void note_hunting(pvh_estimator *state, double deviations, double share) 
     state->tracking_seen = pvh_at_most(state->tracking_seen + weight, 6.0 * PVH_HOUR);
     const double misfit = pvh_at_most(deviations * deviations, 7.0) - 1.0;
     const double change = 0.5 * misfit * weight / (state->tracking_seen + 15.0 * PVH_MINUTE);
-    state->noise.tracking = pvh_clamp(state->noise.tracking * (1.0 + change), 0.002, 0.03);
+    state->noise.tracking = pvh_clamp(state->noise.tracking * (1.0 + change), 0.003, 0.03);
 }
 
 /* No limit takes the same share of the power for hours while the power doubles. That is a tracker, on an
@@ -63,7 +63,7 @@ static int is_mistaken(pvh_array_verdict *verdict, const pvh_array_reading *read
                        double step) {
     const double power = reading->v_dc * reading->i_dc;
     const double share = power / now->p_mp;
-    if (reading->limited > 0.5 || share < 0.5 || fabs(share - verdict->share) > 0.12) {
+    if (share < (reading->limited > 0.5 ? 0.85 : 0.5) || fabs(share - verdict->share) > 0.12) {
         verdict->share = share;
         verdict->share_for = 0.0;
         verdict->least_power = verdict->most_power = power;
@@ -100,12 +100,18 @@ uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array
 
     const int jumped = pvh_squared(excess - verdict->excess) > 9.0 * hunting;
     verdict->excess = jumped ? excess : pvh_follow(verdict->excess, excess, state->step, SMOOTHING);
+    const int unseen = verdict->held_power == 0.0;
     const int held = is_held(&state->noise, verdict, reading, state->step);
     const threshold *rule = threshold_for(reading->limited, verdict->curtailed != 0.0, held);
     /* Without a sensor, a high voltage on a dim morning is more likely frost than a limit. */
     const int frosty = point->sensed == 0.0 && now->suns < 0.15 && !(reading->limited > 0.5);
     const double most = frosty ? pvh_clamp(3.0 * sqrt(expected), rule->most, 0.18) : rule->most;
     verdict->curtailed = verdict->excess > pvh_clamp(rule->deviations * deviation, rule->least, most);
+    /* Hot modules under a limit look just like cool ones that track in poor light. Until the temperature is
+     * known, the inverter is believed for as long as its power stays the same. */
+    if (state->thermal.blind != 0.0 && reading->limited > 0.5 && (verdict->held_for > 0.0 || unseen)) {
+        verdict->curtailed = 1.0;
+    }
     if (verdict->curtailed != 0.0) {
         if (learning && is_mistaken(verdict, reading, now, state->step)) {
             start_over(state, point, slope, excess);
@@ -113,6 +119,7 @@ uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array
         return 0;
     }
     verdict->share = 0.0;
+    state->thermal.blind = 0.0;
 
     if (-excess > pvh_clamp(3.0 * deviation, PVH_SHADE_DROP, 2.5 * PVH_SHADE_DROP)) {
         if (reading->limited > 0.5 && held) {

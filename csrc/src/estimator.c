@@ -51,6 +51,7 @@ static void rest(pvh_estimator *state) {
     pvh_forget(state);
     pvh_filters_start(&state->filters);
     state->verdict = (pvh_array_verdict){.curtailed = 0.0};
+    state->thermal.blind = 0.0;
 }
 
 /* Learns what the point has to teach, and solves it. False if no curve passes through it. */

@@ -128,6 +128,24 @@ def test_without_a_sensor_a_day_of_zero_export_keeps_to_the_sun():
     assert cover(found, log, later) > 0.8
 
 
+@pytest.mark.parametrize("limit_w", [600, 1500, 3000])
+@pytest.mark.parametrize("start_h", [10, 12, 14])
+def test_without_a_sensor_a_start_under_a_limit_is_not_taken_for_dull_weather(start_h, limit_w):
+    log, seconds = make_log(clock(1, 10), limit_w=limit_w), clock(1, 10)
+    rows = (seconds >= 3600 * start_h) & (seconds < 3600 * (start_h + 1))
+    found, true = run(log.rows("temp_module")[:, rows]), log.p_available[rows]
+    assert found["curtailed"].all()
+    assert np.mean((found["p_available_low"] <= true) & (true <= found["p_available_high"])) > 0.8
+
+
+@pytest.mark.parametrize(("status", "higher"), [(np.nan, 1.13), (0.0, 1.13), (1.0, 1.06)])
+@pytest.mark.parametrize("without", [(), ("temp_module",)])
+def test_a_high_voltage_is_not_taken_for_a_limit_for_ever(without, status, higher):
+    log = make_log(SECONDS, array=replace(SHEET, a_ref=higher * SHEET.a_ref))
+    log.readings["curtailed"][:] = status
+    assert run(log.rows(*without))["curtailed"][BRIGHT & (SECONDS > DAY)].mean() < 0.02
+
+
 def test_a_cloud_at_an_edge_does_not_drag_the_calibration():
     irradiance = sunshine(SECONDS)
     edge = DAY + 10.5 * 3600

@@ -154,6 +154,7 @@ typedef struct {
     double drive; /* the light that heats the modules now */
     double idle_drive;
 
+    double blind; /* 1 from a start in daylight without a sensor, until something shows the temperature */
     double silent_for;
     double unwatched_for; /* since the light was last known */
     double still_for;
