@@ -80,7 +80,8 @@ void pvh_light_follow(pvh_estimator *state, const pvh_solution *now) {
     if (inferred) {
         const double only_light[PVH_LEARNT] = {[PVH_LOG_LIGHT] = 1.0};
         const double usual = course + pvh_log(USUAL_SUNS) - belief->mean[PVH_LOG_LIGHT];
-        const double deviation = usual > 0.0 ? 0.7 : 0.35;
+        /* Light near a clear sky's is drawn to it. Far less is overcast, and is left alone. */
+        const double deviation = usual > 0.0 ? 0.5 + 15.0 * usual * usual : 0.3;
         observe(belief, only_light, usual,
                 deviation * deviation * pvh_at_least(10.0 * PVH_MINUTE / step, 1.0));
     }

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pvheadroom import Coefficients, Pipeline
+from pvheadroom import Coefficients, Pipeline, save_coefficients
 from pvheadroom.models.estimator import Estimator
 from pvheadroom.stages import METHODS
 from pvheadroom_hil.array_study import study_array
@@ -114,6 +114,18 @@ def test_one_step(figure):
     row = {name: np.array([log[name].iloc[9000]]) for name in LOGGED}
     seconds = best_cpu_seconds(lambda: [live.process([n], row) for n in range(2000)])
     figure("One live row through the pipeline, from Python", 1e6 * seconds / 2000, "µs")
+
+
+def test_estimate_of_a_month(figure, tmp_path):
+    """`estimate` on 30 days at 1 s (2.6 million rows), from CSV to CSV. The log repeats one simulated day."""
+    day = simulate(seconds=DAY, step_s=1).readings[LOGGED].round(3)
+    write_table(pd.concat(day.shift(n, freq="D") for n in range(30)), tmp_path / "month.csv")
+    save_coefficients(fitted(day), tmp_path / "site.json")
+    cost = command_cost(
+        "estimate", tmp_path / "month.csv", "-c", tmp_path / "site.json", "-o", tmp_path / "out.csv"
+    )
+    figure("Estimate of a month: CPU time", cost.cpu_seconds, "s", "under 30")
+    figure("Estimate of a month: peak memory", cost.peak_mib, "MiB", "under 1024")
 
 
 def test_fit_of_a_year(figure, tmp_path):

@@ -121,8 +121,9 @@ def test_without_a_sensor_the_interval_widens_and_still_covers():
     assert np.all(width[first + 59] > width[first])
 
 
-def test_without_a_sensor_a_day_of_zero_export_keeps_to_the_sun():
-    log = make_log(SECONDS, limit_w=700)
+@pytest.mark.parametrize(("clearness", "limit_w"), [(1.0, 700), (0.25, 300)])
+def test_without_a_sensor_a_whole_day_under_a_limit_keeps_to_the_sky(clearness, limit_w):
+    log = make_log(SECONDS, irradiance=clearness * sunshine(SECONDS), limit_w=limit_w)
     found, later = run(log.rows("temp_module")), log.curtailed & (SECONDS > DAY)
     assert error(found, log, later) < 20
     assert cover(found, log, later) > 0.8
