@@ -15,6 +15,7 @@ from pvheadroom_host.tables.frame import find_gaps, local_steps
 from pvheadroom_host.tables.naming import Header, fits, resembles, unit_of
 from pvheadroom_host.tables.read import NO_ZONE, understand
 
+_LONGEST_STEP_S = 6 * 3600
 # Command -> the quantities it needs, and those it makes use of.
 _FEEDS = {
     "fit array": (("v_dc", "i_dc"), ("temp_module", "curtailed")),
@@ -49,7 +50,7 @@ def _other(header: Header, values: Floats) -> dict[str, Any]:
     }
 
 
-def _feeds(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+def _feeds(table: pd.DataFrame, step: float) -> dict[str, dict[str, Any]]:
     def has(quantity: str) -> bool:
         return any(table[column].notna().any() for column in sources_of(quantity, table.columns).values())
 
@@ -62,6 +63,8 @@ def _feeds(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
         }
         if lacks == ["ghi"] and has("p_ac"):
             feed |= {"lacks": [], "after": "fit ghi"}
+        if step > _LONGEST_STEP_S:
+            feed["lacks"].append("several rows a day")
         feeds[command] = {"possible": not feed["lacks"], **feed}
     return feeds
 
@@ -97,7 +100,7 @@ def inspect_file(path: PathLike, options: ReadOptions | None = None) -> dict[str
         },
         "other_columns": [_other(header, table[header.text].to_numpy()) for header in found.others],
         "text_columns": found.texts,
-        "feeds": _feeds(table),
+        "feeds": _feeds(table, step),
         "notes": [text for level, text in found.notes if level < logging.WARNING],
         "warnings": [text for level, text in found.notes if level >= logging.WARNING]
         + ([] if found.zone else [f"Other commands will refuse this file: {NO_ZONE}"]),

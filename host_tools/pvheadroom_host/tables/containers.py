@@ -17,9 +17,10 @@ import pyarrow.compute as pc
 from pvheadroom.errors import InputError
 from pvheadroom.files import PathLike
 from pvheadroom_host.tables.cells import Cells, mask
-from pvheadroom_host.tables.delimited import HEAD_BYTES, read_delimited
+from pvheadroom_host.tables.delimited import read_delimited
 from pvheadroom_host.tables.options import MOST_BYTES, ReadOptions, check_size
 
+_BLOCK_BYTES = 2**24
 _UNPACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -37,17 +38,23 @@ def _check_bytes(path: str, size: int) -> None:
         raise InputError(f"{path}: above the limit of {MOST_BYTES // 2**30} GiB, unpacked. Split it.")
 
 
-def _drain(stream: Any, path: str, expected_bytes: int) -> bytes:
-    """All of a stream. Its start tells how many rows to expect, so too large a file is refused at once."""
-    _check_bytes(path, expected_bytes)
-    content = io.BytesIO()
-    head = stream.read(HEAD_BYTES)
-    check_size(path, head.count(b"\n") * expected_bytes // max(len(head), 1), 1)
-    content.write(head)
-    while block := stream.read(2**24):
+def _drain(stream: Any, path: str, expected_bytes: Callable[[int], int]) -> bytes:
+    """All of a stream, whose size can be told from the bytes read so far. So can its rows, and too large a
+    file is refused at once."""
+    content, rows = io.BytesIO(), 0
+    while block := stream.read(_BLOCK_BYTES):
         content.write(block)
-        _check_bytes(path, content.tell())
+        rows += block.count(b"\n")
+        size = max(content.tell(), expected_bytes(content.tell()))
+        _check_bytes(path, size)
+        check_size(path, rows * size // content.tell(), 1)
     return content.getvalue()
+
+
+def _unpack(content: bytes, path: str, unpack: Callable[[io.BytesIO], Any]) -> bytes:
+    packed = io.BytesIO(content)
+    # Half of what the ratio so far predicts, as the rest may pack less well.
+    return _drain(unpack(packed), path, lambda read: read * len(content) // packed.tell() // 2)
 
 
 def _read_parquet(content: bytes, path: str) -> Cells:
@@ -82,15 +89,15 @@ def _read_zip(content: bytes, path: str, options: ReadOptions) -> Cells | bytes:
         raise InputError(
             f"{path}: an archive of {len(members)} files, or a locked one. Unpack it, or save it as CSV."
         )
-    return _drain(archive.open(members[0]), path, members[0].file_size)
+    return _drain(archive.open(members[0]), path, lambda _: members[0].file_size)
 
 
 def _open(path: str, options: ReadOptions) -> Cells:
     with Path(path).open("rb") as file:
-        content = _drain(file, path, Path(path).stat().st_size)
+        content = _drain(file, path, lambda _: Path(path).stat().st_size)
     for magic, unpack in _UNPACKERS.items():
         if content.startswith(magic):
-            content = _drain(unpack(io.BytesIO(content)), path, 0)
+            content = _unpack(content, path, unpack)
     if content.startswith(b"PK\x03\x04"):
         if isinstance(inner := _read_zip(content, path, options), Cells):
             return inner

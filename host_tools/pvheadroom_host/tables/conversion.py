@@ -1,21 +1,20 @@
 """The file's units and intervals into ours."""
 
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pvheadroom.models.buffers import Floats
 from pvheadroom_host.tables.cells import Cells
-from pvheadroom_host.tables.energy import looks_like_counter, mean_rate, mend_counter
-from pvheadroom_host.tables.frame import local_steps, typical_step
-from pvheadroom_host.tables.naming import fits, unit_of
+from pvheadroom_host.tables.doubts import doubt_unit
+from pvheadroom_host.tables.energy import looks_like_balance, looks_like_counter, mean_rate, mend_counter
+from pvheadroom_host.tables.frame import interval_lengths, typical_step
+from pvheadroom_host.tables.naming import fits, quantity_of, unit_of
 from pvheadroom_host.tables.options import LEAST_STEP_S, ReadOptions
 from pvheadroom_host.tables.units import RATE_OF, UNITS
 
-# What loggers write for "no reading". A power can really take these values.
-_SENTINELS = (-999.0, -999.9, -6999.0, -7999.0, -9999.0, -9999.9, -99999.0)
-_SURE_RISES = 100
+_COARSE_SHARE = 0.1
 
 
 class Raw(NamedTuple):
@@ -27,6 +26,10 @@ class Raw(NamedTuple):
     held: Floats
 
 
+def _varies(values: Floats) -> bool:
+    return bool(np.nanmin(values, initial=np.inf) < np.nanmax(values, initial=-np.inf))
+
+
 class Converter:
     """`centres` are the table's times: the middle of each row's interval."""
 
@@ -35,16 +38,9 @@ class Converter:
         cells: Cells,
         seconds: Floats,
         ours: Mapping[str, Sequence[tuple[int, Raw]]],
-        own_names: Set[str],
         options: ReadOptions,
     ) -> None:
-        self._cells, self._seconds, self._ours, self._own_names, self._options = (
-            cells,
-            seconds,
-            ours,
-            own_names,
-            options,
-        )
+        self._cells, self._seconds, self._ours, self._options = cells, seconds, ours, options
         if (step := typical_step(seconds)) < LEAST_STEP_S * 0.99:
             raise cells.error(
                 f"{1 / step:.0f} rows a second, above the limit of {1 / LEAST_STEP_S:.0f}. Average them "
@@ -61,11 +57,15 @@ class Converter:
             return
         share = {"start": 0.5, "end": -0.5}.get(options.stamps or "", 0)
         if share or kinds - {"level"}:
-            self._spans = local_steps(seconds)
+            self._spans = interval_lengths(seconds)
+        if share < 0:  # the interval lies before the stamp
+            self._spans = np.append(self._spans[:1], self._spans[:-1])
         if share and len(seconds) > 1:
-            # Irregular stamps must keep their order, so a row moves at most half way to its neighbour.
-            room = np.diff(seconds, append=np.inf) if share > 0 else np.diff(seconds, prepend=-np.inf)
-            self.centres = seconds + share * np.minimum(self._spans, room)
+            self.centres = seconds + share * self._spans
+            if (np.diff(self.centres) <= 0).any():
+                # Irregular stamps must keep their order, so a row moves at most half way to its neighbour.
+                room = np.diff(seconds, append=np.inf) if share > 0 else np.diff(seconds, prepend=-np.inf)
+                self.centres = seconds + share * np.minimum(self._spans, room)
         elif "interval" in kinds and not options.stamps:
             cells.warn(
                 "Each time is taken as the centre of its interval. Most portals need --stamps start or "
@@ -75,30 +75,30 @@ class Converter:
     def _kind(self, name: str, raw: Raw) -> str:
         if not raw.unit or UNITS[raw.unit].base not in RATE_OF or unit_of(name) == UNITS[raw.unit].base:
             return "level"
-        if not np.nan_to_num(raw.values).any():  # an idle register is whatever its neighbours are
+        if self._options.energy:
+            return self._options.energy
+        if not _varies(raw.values):  # an idle register is whatever its neighbours are
             others = (other for terms in self._ours.values() for _, other in terms if other.unit == raw.unit)
-            raw = next((other for other in others if np.nan_to_num(other.values).any()), raw)
-        return self._options.energy or ("counter" if looks_like_counter(raw.values) else "interval")
+            raw = next((other for other in others if _varies(other.values)), raw)
+        balance = self._is_net(name) and looks_like_balance(self._seconds, raw.values)
+        return "counter" if balance or looks_like_counter(raw.values) else "interval"
+
+    def _is_net(self, name: str) -> bool:
+        return quantity_of(name) == "p_net" and len(self._ours[name]) == 1
 
     def other(self, raw: Raw) -> Floats:
         return (raw.held[1:] + raw.held[:-1]) / 2 if self._between else raw.held
 
-    def _level(self, name: str, raw: Raw) -> Floats:
-        unsure = unit_of(name) == "W" and not raw.unit and name not in self._own_names
-        if unsure and looks_like_counter(raw.values) and len(np.unique(raw.values)) > _SURE_RISES:
-            raise self._cells.error(
-                f"{raw.header!r} rises like an energy counter but has no unit. Give --unit "
-                f"{raw.header!r}=kWh, Wh or W."
-            )
-        if unit_of(name) != "W" and (absent := np.isin(raw.held, _SENTINELS)).any():
+    def _from_counter(self, name: str, raw: Raw) -> Floats:
+        both_ways = self._is_net(name) and not looks_like_counter(raw.values)
+        counter = mend_counter(self._seconds, raw.values, both_ways=both_ways)
+        ticks = np.abs(np.diff(counter.total))
+        ticks = ticks[ticks > 0]
+        if len(ticks) > 100 and 1 > ticks.min() / np.percentile(ticks, 99) > _COARSE_SHARE:
             self._cells.warn(
-                f"{raw.held[absent][0]:g} in {raw.header!r} counts as unknown ({absent.sum():,} rows)."
+                f"{raw.header!r} counts in steps of {ticks.min():.3g} {raw.unit}, so the power from it is "
+                "coarse. Prefer a column of power."
             )
-            return np.where(absent, np.nan, raw.held)
-        return raw.held
-
-    def _from_counter(self, raw: Raw) -> Floats:
-        counter = mend_counter(self._seconds, raw.values)
         if counter.resets:
             self._cells.note(f"The counter {raw.header!r} starts again {counter.resets:,} times.")
         if counter.blind.any():
@@ -114,11 +114,13 @@ class Converter:
             )
         kind = self._kind(name, raw)
         if kind == "counter":
-            values, how = self._from_counter(raw), f" (a counter in {raw.unit})"
+            values, how = self._from_counter(name, raw), f" (a counter in {raw.unit})"
         elif kind == "interval":
             values, how = raw.values * 3600 / self._spans, f" ({raw.unit} in each interval)"
         else:
-            values, how = self._level(name, raw), f" (in {raw.unit})" if raw.unit else ""
+            values, how = raw.held, f" (in {raw.unit})" if raw.unit else ""
+        if not raw.unit and len(self._ours[name]) <= 2:  # one of many terms may well be small
+            doubt_unit(self._cells, name, raw.header, values)
         if not raw.unit and raw.header != name and unit_of(name):
             how = f" (taken to be in {unit_of(name)})"
         if raw.unit and UNITS[raw.unit][1:] != (1, 0):

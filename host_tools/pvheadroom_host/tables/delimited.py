@@ -20,7 +20,7 @@ from pvheadroom_host.tables.layout import HEAD_ROWS, Layout, filled_width, find_
 from pvheadroom_host.tables.options import check_size
 from pvheadroom_host.tables.stamps import is_clock, is_date
 
-HEAD_BYTES = 2**20
+_HEAD_BYTES = 2**20
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _BLOCK_ROWS = 50_000
 
@@ -156,7 +156,7 @@ def _numbered(lines: Iterable[str], separator: str, first: int) -> Iterator[tupl
 
 def _read(content: bytes, path: str, encoding: str) -> Cells:
     stream = io.BytesIO(content)
-    raw_head = stream.readlines(HEAD_BYTES)[:HEAD_ROWS]
+    raw_head = stream.readlines(_HEAD_BYTES)[:HEAD_ROWS]
     head_lines = [line.decode() for line in raw_head]
     if re.match(r'\s*(\{\s*"|\[\s*[\[{]|<[?!a-z])', "".join(head_lines[:3]), re.I):
         raise InputError(f"{path}: this looks like JSON, XML or HTML. Export it as CSV, Parquet or xlsx.")

@@ -10,10 +10,11 @@ from pvheadroom_host.tables.frame import find_gaps
 
 _SHORTEST_GAP_S = 900  # some counters write a row only when they tick
 _IDLE_SHARE = 0.01
+_DAY_S = 86_400
 
 
 class Counter(NamedTuple):
-    """A counter that only rises. `blind` marks the intervals between its readings whose power is unknown."""
+    """A counter without resets. `blind` marks the intervals between its readings whose power is unknown."""
 
     seconds: Floats
     total: Floats
@@ -31,6 +32,16 @@ def looks_like_counter(values: Floats) -> bool:
     return bool(len(known) > 1 and known.any() and sinks.sum() <= 0.02 * rises and restarts <= rises / 3)
 
 
+def looks_like_balance(seconds: Floats, values: Floats) -> bool:
+    """A net meter's counter runs both ways, but in a day it moves little against its size; energy in each
+    interval moves by several times its size."""
+    known = values[np.isfinite(values)]
+    days = (seconds[-1] - seconds[0]) / _DAY_S
+    return bool(
+        1 <= days <= len(known) / 20 and np.abs(np.diff(known)).sum() / days < np.abs(known).mean() / 2
+    )
+
+
 def _without_dropouts(seconds: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Devices report 0 while they sleep or restart; a count that then goes on where it was is no reset."""
     known = np.isfinite(values)
@@ -45,19 +56,27 @@ def _without_dropouts(seconds: Floats, values: Floats) -> tuple[Floats, Floats]:
     return seconds[~dropout], values[~dropout]
 
 
-def mend_counter(seconds: Floats, values: Floats) -> Counter:
-    seconds, values = _without_dropouts(seconds, values)
+def mend_counter(seconds: Floats, values: Floats, *, both_ways: bool) -> Counter:
+    """A counter that runs `both_ways` is a net meter's: only a leap is a reset."""
+    known = np.isfinite(values)
+    seconds, values = (seconds[known], values[known]) if both_ways else _without_dropouts(seconds, values)
     if len(values) < 2:
         return Counter(np.array([0.0, 1.0]), np.zeros(2), np.ones(1, dtype=bool), 0)
     rises, spans = np.diff(values), np.diff(seconds)
     gap = find_gaps(seconds) & (spans > _SHORTEST_GAP_S)
     usual = rises[~gap & (rises > 0)]
-    reset = rises < 0
+    if both_ways:
+        reset = (
+            np.abs(rises) > 20 * np.percentile(np.abs(rises[rises != 0]), 95) if rises.any() else rises < 0
+        )
+    else:
+        reset = rises < 0
     # After a reset to nothing the new count is the interval's energy; a replaced meter starts anywhere.
-    from_zero = reset & (values[1:] >= 0) & (values[1:] <= usual.max(initial=0))
-    rises = np.where(from_zero, values[1:], np.maximum(rises, 0))
+    from_zero = reset & (values[1:] >= 0) & (values[1:] <= usual.max(initial=0)) & (not both_ways)
+    rises = np.where(from_zero, values[1:], np.where(reset, 0, rises))
     # A long interval's mean says nothing about its parts, unless next to nothing flowed.
-    idle = rises / spans <= _IDLE_SHARE * np.percentile(rises / spans, 99)
+    rates = np.abs(rises) / spans
+    idle = rates <= _IDLE_SHARE * np.percentile(rates, 99)
     blind = (reset & ~from_zero) | (gap & ~idle)
     return Counter(seconds, np.concatenate([[0], np.cumsum(rises)]), blind, int(reset.sum()))
 

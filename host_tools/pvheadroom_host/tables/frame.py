@@ -34,10 +34,23 @@ def local_steps(seconds: Floats) -> Floats:
     """For each row, the usual step around it. That follows a logger whose step changes, and ignores gaps."""
     if len(seconds) < 2:
         return np.full(len(seconds), np.nan)
+    steps, typical = np.diff(seconds, append=np.nan), typical_step(seconds)
+    steps[-1] = steps[-2]
+    if (steps == typical).all():
+        return steps
     from scipy.ndimage import median_filter
 
-    steps = np.diff(seconds)
-    return np.asarray(median_filter(np.append(steps, steps[-1]), 7, mode="mirror"), dtype=np.float64)
+    return np.asarray(median_filter(steps, 7, mode="constant", cval=typical), dtype=np.float64)
+
+
+def interval_lengths(seconds: Floats) -> Floats:
+    """For each row, the time that it averages: the file's step, unless the logger kept to another there."""
+    local, typical = local_steps(seconds), typical_step(seconds)
+    other = np.abs(local - typical) > typical / 4
+    if not other.any():
+        return np.full(len(seconds), typical)
+    repeats = other & (np.abs(np.diff(seconds, 2, append=[np.nan, np.nan])) <= local / 10)
+    return np.where(other & (np.convolve(repeats, np.ones(7))[3:-3] >= 3), local, typical)
 
 
 def find_gaps(seconds: Floats) -> NDArray[np.bool_]:

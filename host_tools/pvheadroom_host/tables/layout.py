@@ -1,5 +1,6 @@
 """Finds the names, the units and the first row of data among a file's first rows."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -65,6 +66,8 @@ def _names_score(row: Row, width: int) -> float:
         for cell in row[:width]
         if cell and not (as_unit(cell) or _DESCRIPTOR.fullmatch(cell) or is_number(cell))
     }
+    if {"year", "month", "day"} <= {cell.lower() for cell in row}:
+        return math.inf  # weather files have a longer row of names above, for the site
     timed = any(is_time_name(cell) and not _DESCRIPTOR.fullmatch(cell) for cell in row)
     if any(map(is_date, row)) or (not timed and 2 * filled_width(row) <= width):
         return 0

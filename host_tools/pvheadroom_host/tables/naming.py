@@ -16,6 +16,9 @@ from pvheadroom_host.tables.units import RATE_OF, UNITS, as_unit
 METER_SIDES = {"p_import": 1, "p_export": -1}
 _AVERAGE = re.compile(r"[ _.]*[(\[]?(?<![a-z])(avg|mean|average|smp)[)\]]?$", re.I)
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
+_PHASE_AFTER_UNIT = re.compile(r" (k?Wh?) \(([ABC])\)$")
+# Beside a mean, loggers store figures about it. Those are no further sensors.
+_STATISTIC = re.compile(r"[ _](min|max|std|stdev|sd|tmn|tmx|flags?|qc|status|units?)$", re.I)
 _UNIT_AT_END = re.compile(r"(?: in |\s*[/,]\s*|[ _])([^ _]+)$")
 
 Terms = list[tuple[int, int]]  # (sign, place of a column), to be added up
@@ -33,8 +36,12 @@ class Choice(NamedTuple):
 
 
 @cache
-def _vocabulary() -> dict[str, Any]:
+def _lexicon() -> dict[str, Any]:
     return read_toml(Path(__file__).with_name("vocabulary.toml"))
+
+
+def _vocabulary() -> dict[str, Any]:
+    return {name: entry for name, entry in _lexicon().items() if quantity_of(name)}
 
 
 def quantity_of(name: str) -> str | None:
@@ -52,18 +59,22 @@ def fits(unit: str, name: str) -> bool:
 
 def _our_name(stem: str) -> str | None:
     """`p_ac_Roof` for `P AC Roof`, `v_dc_s1` for `s1_v_dc`."""
+    if _STATISTIC.search(stem):
+        return None
     if stem in METER_SIDES or split_column(stem):
         return stem
     joined = re.sub(r"[ -]+", "_", stem.removeprefix("sensor."))
     if split := split_column(joined.lower()):
-        return column_name(split[0], joined[len(split[0]) + 1 :])
+        # `Clear sky GHI` and `Curtailed energy` only begin with one of our words.
+        prose = split[1] and " " in stem and not unit_of(split[0])
+        return None if prose else column_name(split[0], joined[len(split[0]) + 1 :])
     parts = re.fullmatch(r"([a-z]+\d+)_(.+)", joined, re.I)
     return column_name(parts[2].lower(), parts[1]) if parts and parts[2].lower() in QUANTITIES else None
 
 
 def _split_header(text: str, *, letters_are_units: bool) -> Header:
     text_alone, number = re.fullmatch(r"(.*?)( #\d+)?", text, re.S).groups("")  # type: ignore[union-attr]
-    stem = _AVERAGE.sub("", text_alone) or text_alone
+    stem = _PHASE_AFTER_UNIT.sub(r" \2 (\1)", _AVERAGE.sub("", text_alone) or text_alone)
     for bracket in _BRACKETS.finditer(stem):
         if unit := as_unit(bracket[1]):
             return Header(text, stem[: bracket.start()] + stem[bracket.end() :] + number, unit)
@@ -75,7 +86,8 @@ def _split_header(text: str, *, letters_are_units: bool) -> Header:
                 return Header(text, stem[:at] + number, unit)
     # Dashboards name a series after its unit: `kWh.first`.
     lead = stem.partition(".")[0]
-    return Header(text, stem + number, lead if lead in UNITS and len(stem) > 1 else "")
+    implied = (unit for unit, pattern in _lexicon()["implied"].items() if re.fullmatch(pattern, _words(stem)))
+    return Header(text, stem + number, lead if lead in UNITS and len(stem) > 1 else next(implied, ""))
 
 
 def split_headers(texts: Sequence[str], units: Sequence[str]) -> list[Header]:
@@ -120,7 +132,9 @@ def terms_of(expression: str, name: str, headers: Sequence[str], cells: Cells) -
 
 def _words(stem: str) -> str:
     spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z]\b)", " ", stem.removeprefix("sensor."))
-    return " ".join(re.sub(r"[\W_]", " ", spaced.partition(" | ")[0].lower()).split())
+    # What follows a bar is a device, a spaced slash a statistic, and two underscores a sensor's number.
+    name = re.split(r" [|/] |__\d+$", spaced)[0]
+    return " ".join(re.sub(r"[\W_]", " ", name.lower()).split())
 
 
 def _recognise(quantity: str, headers: dict[int, Header]) -> dict[str, Choice]:
@@ -158,6 +172,13 @@ def resembles(header: Header) -> list[str]:
     suited = [quantity for quantity in _vocabulary() if not header.unit or fits(header.unit, quantity)]
     words = _words(header.stem)
     return [quantity for quantity in suited if re.search(_vocabulary()[quantity].get("like", "$^"), words)]
+
+
+def is_reading(header: Header) -> bool:
+    """Whether the header names one of our quantities, in our words or another's."""
+    words = _words(header.stem)
+    patterns = (pattern for entry in _vocabulary().values() for pattern in entry["is"])
+    return bool(_our_name(header.stem) or any(re.fullmatch(pattern, words) for pattern in patterns))
 
 
 def export_columns(headers: Sequence[str], *, estimates: bool) -> dict[str, Choice]:

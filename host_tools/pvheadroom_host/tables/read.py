@@ -12,10 +12,11 @@ import pyarrow as pa
 from pvheadroom.errors import did_you_mean
 from pvheadroom.files import PathLike
 from pvheadroom.models.buffers import Floats
-from pvheadroom_host.tables.cells import Cells
+from pvheadroom_host.tables.cells import Cells, matches
 from pvheadroom_host.tables.containers import open_cells
 from pvheadroom_host.tables.conversion import Converter, Raw
-from pvheadroom_host.tables.frame import time_index
+from pvheadroom_host.tables.doubts import seems_energy, without_sentinels
+from pvheadroom_host.tables.frame import time_index, typical_step
 from pvheadroom_host.tables.naming import (
     METER_SIDES,
     Choice,
@@ -24,6 +25,7 @@ from pvheadroom_host.tables.naming import (
     export_columns,
     quantity_of,
     split_headers,
+    unit_of,
 )
 from pvheadroom_host.tables.numbers import NumberReader
 from pvheadroom_host.tables.options import ReadOptions
@@ -97,26 +99,87 @@ def _raw(source: _Source, place: int, how: str | None) -> Raw | None:
                 f"Words such as {word!r:.40} in {header.text!r} count as unknown "
                 f"({cells.some_lines(unread)})."
             )
+    if how:
+        values = without_sentinels(cells, header.text, values)
     arranged = source.reader.arrange(series, values, hold=False)
     held = source.reader.arrange(series, values, hold=True) if holds_states(cells) else arranged
     return Raw(header.text, unit or header.unit, arranged, held)
+
+
+def _usable(cells: Cells, name: str, how: str, raw: Raw) -> bool:
+    """An energy without its unit is refused if the user chose it, and passed over if we did."""
+    if raw.unit or how == "named" or unit_of(name) != "W" or not seems_energy(raw.header, raw.values):
+        return True
+    doubt = f"{raw.header!r} looks like an energy or its counter, but has no unit."
+    remedy = f"Give --unit {raw.header!r}=kWh, Wh or W"
+    if how == "mapped":
+        raise cells.error(f"{doubt} {remedy}.")
+    cells.warn(f"{doubt} {remedy} to use it as {name}.")
+    return False
+
+
+def _join_meter_sides(cells: Cells, ours: dict[str, list[tuple[int, Raw]]]) -> None:
+    sides = [name for name in METER_SIDES if name in ours]
+    if "p_net" in ours or not sides:
+        return
+    if len(sides) == 1:
+        cells.note(
+            f"{sides[0]} alone gives no p_net. Map the other direction too; or, if this column holds both, "
+            f'give --column p_net="{"-" * (METER_SIDES[sides[0]] < 0)}{ours[sides[0]][0][1].header}".'
+        )
+        return
+    ours["p_net"] = []
+    for name, side in METER_SIDES.items():
+        for sign, raw in ours.pop(name):
+            # Charts draw one direction below the axis, and export it so.
+            below = (raw.values < 0).any() and not (raw.values > 0).any()
+            ours["p_net"].append((-side if below else side * sign, raw))
 
 
 def _our_columns(source: _Source, chosen: dict[str, Choice]) -> dict[str, list[tuple[int, Raw]]]:
     ours = {}
     for name, choice in chosen.items():
         terms = [(sign, raw) for sign, place in choice.terms if (raw := _raw(source, place, choice.how))]
-        if len(terms) == len(choice.terms):
+        if len(terms) == len(choice.terms) and all(
+            _usable(source.cells, name, choice.how, raw) for _, raw in terms
+        ):
             ours[name] = terms
-    if set(METER_SIDES) <= set(ours) and "p_net" not in ours:
-        ours["p_net"] = [
-            (side * sign, raw) for name, side in METER_SIDES.items() for sign, raw in ours.pop(name)
-        ]
+    _join_meter_sides(source.cells, ours)
     return ours
+
+
+def _is_export(cells: Cells) -> bool:
+    return {"revision", "flags"} <= set(cells.headers)
+
+
+def _drop_untimed_rows(cells: Cells) -> None:
+    """Rows that a gateway stored before its clock was set would land among those of another time."""
+    unset = matches(cells.columns[cells.headers.index("flags")].cast(pa.string()), r"\bclock_unset\b")
+    if unset.all():
+        cells.warn("Every row is flagged clock_unset: the gateway's times may be wrong.")
+    elif unset.any():
+        cells.warn(
+            f"Left out rows flagged clock_unset, whose times may be wrong ({cells.some_lines(unset)})."
+        )
+        cells.keep(~unset)
+
+
+def _note_thinning(cells: Cells, seconds: Floats) -> None:
+    """Gateways and Home Assistant keep fewer of their old rows."""
+    steps = np.diff(seconds)
+    long = np.flatnonzero(steps[:-1] > 2.5 * typical_step(seconds))
+    steady = long[np.abs(steps[long + 1] - steps[long]) < steps[long] / 10]
+    if len(steady) > 10 and (share := steps[steady].sum() / steps.sum()) > 0.05:
+        cells.note(
+            f"The step changes: over {share:.0%} of the span, rows are thinned to one in "
+            f"{np.median(steps[steady]):,.0f} s or so, against {typical_step(seconds):.4g} s elsewhere."
+        )
 
 
 def _open_series(path: PathLike, options: ReadOptions) -> tuple[_Source, list[str], str | None]:
     cells = open_cells(path, options)
+    if _is_export(cells):
+        _drop_untimed_rows(cells)
     time_places = find_time_columns(cells, options)
     entities = entity_places(cells, time_places)
     instants, zone = read_timeline(cells, time_places, options, entities)
@@ -134,7 +197,7 @@ def understand(
     cells, texts = source.cells, [header.text for header in source.headers]
     if zone is None and need_zone:
         raise cells.error(NO_ZONE)
-    exported = {"revision", "flags"} <= set(texts)
+    exported = _is_export(cells)
     if exported:
         source = source._replace(headers=[Header(text, text, "") for text in texts])
     chosen = choose_columns(
@@ -142,8 +205,9 @@ def understand(
     )
     source = source._replace(headers=_with_given_units(cells, source.headers, chosen, options))
     ours = _our_columns(source, chosen)
-    own_names = {name for name, choice in chosen.items() if choice.how == "named"}
-    converter = Converter(cells, source.reader.instants / SECOND, ours, own_names, options)
+    seconds = source.reader.instants / SECOND
+    _note_thinning(cells, seconds)
+    converter = Converter(cells, seconds, ours, options)
     result = Understood(
         pd.DataFrame(), "a gateway's export" if exported else cells.form, time_headers, zone, cells.notes
     )
@@ -152,7 +216,10 @@ def understand(
         columns[name], result.origins[name] = converter.column(name)
     used = {raw.header for terms in ours.values() for _, raw in terms}
     for place, header in enumerate(source.headers):
-        if exported or header.text in used or quantity_of(header.text):
+        if exported or header.text in used:
+            continue
+        if quantity_of(header.text):  # under that name, commands would use it
+            cells.note(f"Left out the column {header.text!r}. To use it, map it with --column.")
             continue
         raw = _raw(source, place, None)
         if raw and re.fullmatch(r"column \d+", header.text) and np.isnan(raw.values).all():

@@ -1,5 +1,6 @@
 """One row for each instant, in order, from a wide file or a long one."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,40 +11,22 @@ import pyarrow.compute as pc
 from pvheadroom.models.buffers import Floats
 from pvheadroom_host.tables.cells import Cells, Mask, Whole, sample
 from pvheadroom_host.tables.layout import is_number
+from pvheadroom_host.tables.naming import is_reading, split_headers
 from pvheadroom_host.tables.numbers import NumberReader, Numbers
 from pvheadroom_host.tables.options import ReadOptions, check_size
 from pvheadroom_host.tables.stamps import SECOND
 from pvheadroom_host.tables.units import as_unit
 
-_VALUE_NAMES = ("state", "value", "_value", "reading", "wert", "val", "volume")
+_VALUE_NAMES = ("state", "value", "_value", "reading", "wert", "val", "volume", "mean")
 _ENTITY_NAMES = (
-    *(
-        "entity_id",
-        "entity",
-        "statistic_id",
-        "_field",
-        "field",
-        "variable",
-        "metric",
-        "quantity",
-        "channel",
-        "series",
-    ),
-    *("sensor", "sensor_id", "name", "key", "tag", "parameter", "signal", "measurement", "_measurement"),
-    *(
-        "device",
-        "device_id",
-        "inverter",
-        "inverter_id",
-        "source_key",
-        "plant",
-        "system",
-        "system_id",
-        "site",
-        "register",
-    ),
+    *("entity_id", "entity", "statistic_id", "_field", "field", "variable", "metric", "quantity", "channel"),
+    *("series", "sensor", "sensor_id", "name", "key", "tag", "tags", "parameter", "signal", "measurement"),
+    *("_measurement", "device", "device_id", "inverter", "inverter_id", "source_key", "plant", "system"),
+    *("system_id", "site", "register"),
 )
-_UNIT_NAMES = ("unit", "units", "unit_of_measurement", "einheit", "eenheid")
+_UNIT_NAMES = ("unit", "units", "unit_of_measurement", "uom", "einheit", "eenheid")
+_MEASUREMENT_NAMES = ("name", "_measurement")  # Home Assistant names InfluxDB's measurements after their unit
+_POLL_LENGTHS_S = (10, 1, 0.1, 0.02)
 
 
 class Series(NamedTuple):
@@ -65,6 +48,24 @@ def _labels(cells: Cells, places: list[int]) -> Any:
     return pc.binary_join_element_wise(*texts, "_")
 
 
+def _value_place(cells: Cells) -> list[int]:
+    """The one column of values of a long file. An inverter's log has a `state` too, beside its readings."""
+    found = _places_named(cells, _VALUE_NAMES)[:1]
+    return [] if found and any(map(is_reading, split_headers(cells.headers, cells.units))) else found
+
+
+def _stated_unit(cells: Cells, places: list[int], rows: Whole | None, header: str) -> str:
+    """What a column of units says in these rows."""
+    for place in places:
+        words = pc.unique(cells.columns[place] if rows is None else cells.columns[place].take(rows))
+        units = sorted({unit for word in words.to_pylist() if (unit := as_unit(str(word)))})
+        if len(units) > 1:
+            raise cells.error(f"{header!r} changes its unit: {', '.join(units)}. Split the file by unit.")
+        if units:
+            return units[0]
+    return ""
+
+
 def entity_places(cells: Cells, time_places: list[int]) -> list[int]:
     """The columns that say whose row it is; none in a wide file."""
 
@@ -77,7 +78,7 @@ def entity_places(cells: Cells, time_places: list[int]) -> list[int]:
     others = [place for place in range(len(cells.headers)) if place not in time_places]
     named = _places_named(cells, _ENTITY_NAMES)
     varied = [place for place in named if distinct([place]) > 1]
-    if _places_named(cells, _VALUE_NAMES) and named:
+    if named and _value_place(cells):
         return varied or named[:1]
     # Otherwise it is long only if rows share their times, and a column of few words tells them apart.
     few = [
@@ -97,38 +98,34 @@ def holds_states(cells: Cells) -> bool:
 
 def list_series(cells: Cells, time_places: list[int], entities: list[int]) -> list[Series]:
     places = [place for place in range(len(cells.headers)) if place not in (*time_places, *entities)]
-    if not entities:
-        return [Series(cells.headers[place], cells.units[place], place, slice(None)) for place in places]
+    units = _places_named(cells, _UNIT_NAMES)
+    if not entities:  # a column of units follows its values
+        beside = {place - 1: _stated_unit(cells, [place], None, cells.headers[place - 1]) for place in units}
+        return [
+            Series(cells.headers[place], cells.units[place] or beside.get(place, ""), place, slice(None))
+            for place in places
+        ]
     coded = pc.dictionary_encode(_labels(cells, entities).combine_chunks())
     codes = coded.indices.to_numpy()
-    values = _places_named(cells, _VALUE_NAMES)[:1]
+    values = _value_place(cells)
     numeric = values or [
         place for place in places if any(is_number(str(cell)) for cell in sample(cells.columns[place]))
     ]
     check_size(cells.path, 1, len(coded.dictionary) * len(numeric))
-    units = _places_named(cells, _UNIT_NAMES)
+    units += _places_named(cells, _MEASUREMENT_NAMES) if values else []
+    headers = split_headers(cells.headers, cells.units)
     series = []
     for code, label in enumerate(coded.dictionary.to_pylist()):
         rows = np.flatnonzero(codes == code).astype(np.int64)
-        unit = as_unit(str(cells.columns[units[0]][int(rows[0])].as_py())) if units else None
+        unit = _stated_unit(cells, units, rows, label)
         for place in numeric:
-            series.append(
-                Series(
-                    label if values else _qualified(cells.headers[place], label),
-                    unit or cells.units[place],
-                    place,
-                    rows,
-                )
-            )
+            header = headers[place]
+            name = re.sub(r"^.*entity_id=", "", label) if values else f"{header.stem}_{label}"
+            series.append(Series(name, unit or header.unit, place, rows))
     cells.note(
         f"Read as one entity a row, told apart by {', '.join(cells.headers[place] for place in entities)}."
     )
     return series
-
-
-def _qualified(header: str, label: str) -> str:
-    name, space, unit = header.partition(" (") if " (" in header else header.partition(" [")
-    return f"{name}_{label}{space}{unit}"
 
 
 class SeriesReader:
@@ -158,15 +155,23 @@ class SeriesReader:
 
     def _join_near_instants(self, series: list[Series], instants: Whole) -> None:
         """One poll's entities are stamped moments apart, yet a voltage needs its current in its row."""
-        steps = [np.median(np.diff(own)) for one in series if len(own := np.unique(instants[one.rows])) > 1]
-        starts = np.diff(self.instants, prepend=0) >= min(SECOND, min(steps, default=0) / 4)
-        starts[0] = True
-        if not starts.all() and self._slots is not None:
-            self._cells.note("Joined entities stamped less than a second apart into one row.")
-            self._slots = (np.cumsum(starts) - 1)[self._slots]
-            self.instants = self.instants[
-                np.roll(starts, -1)
-            ]  # the last of each group, so nothing is known early
+        owns = [np.unique(instants[one.rows]) for one in series if one.place == series[0].place]
+        steps = [np.median(np.diff(own)) for own in owns if len(own) > 1]
+        for length in _POLL_LENGTHS_S:
+            starts = np.diff(self.instants, prepend=0) >= min(length * SECOND, min(steps, default=0) / 4)
+            starts[0] = True
+            if starts.all() or self._slots is None:
+                return
+            groups = np.cumsum(starts) - 1
+            # Entities that each keep their own time would chain up, and lose their rows.
+            lost = sum((np.diff(groups[np.searchsorted(self.instants, own)]) == 0).sum() for own in owns)
+            if lost <= len(instants) / 1000:
+                self._cells.note("Joined entities stamped moments apart into one row.")
+                self._slots = groups[self._slots]
+                self.instants = self.instants[
+                    np.roll(starts, -1)
+                ]  # each group's last: nothing is known early
+                return
 
     def numbers(self, series: Series, *, needed: bool) -> Numbers:
         """In file order. `unread` covers all rows of the file."""

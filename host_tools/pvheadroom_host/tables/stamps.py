@@ -120,6 +120,10 @@ def offset_seconds(text: str) -> float:
     return (-1 if parts[1] == "-" else 1) * (3600 * int(parts[2]) + 60 * int(parts[3] or 0))
 
 
+def _count(values: Floats) -> int:
+    return int(np.count_nonzero(np.bincount(values[values >= 0].astype(np.int64))))
+
+
 def _day_comes_first(cells: Cells, column: Any, first: Floats, second: Floats, dotted: bool) -> bool:
     """`first` and `second` are NaN for the rows that leave no doubt."""
     day_first, month_first = first > 12, second > 12
@@ -130,8 +134,9 @@ def _day_comes_first(cells: Cells, column: Any, first: Floats, second: Floats, d
     if "language\ten-us" in cells.preamble.lower():
         return False
     differs = np.abs(first - second) > 0
-    if dotted or not differs.any():
-        return True  # no country writes month.day.year
+    # No country writes month.day.year, but some portals do: then the "month" moves while the "day" stands.
+    if not differs.any() or (dotted and _count(first) >= _count(second)):
+        return True
     row = int(differs.argmax())
     raise cells.error(
         f"{column[row].as_py()!r} may be day first or month first. Give --dates dmy or --dates mdy.", row
@@ -161,6 +166,8 @@ def _days(cells: Cells, column: Any, parts: dict[str, Any], order: str | None) -
     year = np.where(year_first, a, c)
     year = np.where((year >= 0) & (year < 100), year + np.where(year < 70, 2000, 1900), year)
     day = np.where(year_first, c, np.where(month_first, b, a))
+    if not order and (doubtful & (c <= 31)).all() and _count(c) > _count(day):
+        raise cells.error(f"{column[0].as_py()!r} may begin with the year. Give --dates ymd, dmy or mdy.", 0)
     return calendar_days(year, np.abs(np.where(month_first, a, b)), day)
 
 

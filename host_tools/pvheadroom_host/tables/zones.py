@@ -32,7 +32,8 @@ def find_zone(name: str) -> datetime.tzinfo:
 def declared_zone(cells: Cells, time_header: str) -> str | None:
     """The zone that the time column's name or the lines above the data state."""
     universal = r"(?:utc|gmt)(?: ?[-+]\d[\d:]*)?"
-    stated = re.search(rf"(?<![a-z]){universal}(?![a-z])", time_header, re.I) or re.search(
+    regional = r"(?:africa|america|asia|atlantic|australia|europe|indian|pacific)/[a-z_/-]+"
+    stated = re.search(rf"(?<![a-z])(?:{regional}|{universal})(?![a-z])", time_header, re.I) or re.search(
         rf"(?:time ?zone|zeitzone)[\t:= ]+([a-z]+/[a-z_/-]+|{universal})[\t ]*$", cells.preamble, re.I | re.M
     )
     return stated[stated.lastindex or 0] if stated else None

@@ -1,29 +1,13 @@
 """Energy, meters and names; and that nothing is dropped or guessed in silence."""
 
 import gzip
-import logging
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from pvheadroom import InputError
-from pvheadroom_host.tables import ReadOptions, options, read_table, require
-
-
-@pytest.fixture
-def read(tmp_path, caplog):
-    caplog.set_level(logging.INFO)
-
-    def run(content, **given):
-        if isinstance(content, dict):
-            table = pd.DataFrame(content)
-            times = pd.date_range("2024-06-01T10:00Z", periods=len(table), freq="15min", name="time")
-            content = table.set_axis(times).to_csv()
-        (tmp_path / "data.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_table(tmp_path / "data.csv", ReadOptions(**given))
-
-    return run
+from pvheadroom_host.tables import options, read_table, require
 
 
 def test_counter_gives_mean_power_midway(read):
