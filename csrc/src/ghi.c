@@ -16,6 +16,7 @@
 #define DEAD_SHARE 0.0005      /* of the nameplate power */
 #define DEAD_CLEAR_SKY 250.0   /* W/m2; under a dimmer sky, thick cloud can keep an inverter off */
 #define IMPOSSIBLE_SHARE 3.0   /* of the nameplate power */
+#define LIFTED_LIMIT 1.04      /* power this far above the fitted limit shows that it is gone */
 #define LOW_SUN_UP 0.1736      /* 10 degrees */
 #define AMBIGUOUS_WIDTH 0.35   /* of the clear sky */
 #define COMMON_ERROR 0.03      /* of GHI: the clear sky that set every plant's scale is itself a model */
@@ -63,10 +64,10 @@ static void sort_out_plants(row *r) {
         const double power = pvh_at_least(r->power[at], 0.0);
         const double watts = pvh_nameplate(plant);
         const int running = power >= DEAD_SHARE * watts;
+        const int clipped = power >= near_limit * plant->limit && power < LIFTED_LIMIT * plant->limit;
         if (!(fabs(r->power[at]) < IMPOSSIBLE_SHARE * watts)) {
             r->flags[at] = PVH_PLANT_MISSING;
-        } else if (power >= near_limit * plant->limit ||
-                   (r->ceiling && power >= near_limit * r->ceiling[at])) {
+        } else if (clipped || (r->ceiling && power >= near_limit * r->ceiling[at])) {
             r->flags[at] = PVH_PLANT_LIMITED;
             r->limited += running ? 1U : 0U;
         } else if (!running && r->now.clear > DEAD_CLEAR_SKY) {

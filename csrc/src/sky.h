@@ -58,7 +58,7 @@ PVH_KERNEL double pvh_scattered(pvh_light light, double plane_up) {
     return 0.5 * (light.dome * (1.0 + plane_up) + light.ground * (1.0 - plane_up));
 }
 
-/* AC power over nameplate power: (11) to (16) of Nespoli and Medici, doi:10.1016/j.solener.2017.10.039.
+/* AC power over nameplate power: (11) to (16) of Nespoli and Medici, Solar Energy 158 (2017).
  * `incidence` is the cosine of the angle between the sun and the plane's normal. */
 PVH_KERNEL double pvh_plane_yield(pvh_light light, double incidence, double plane_up, double sunlit,
                                   double temp_air) {

@@ -150,7 +150,7 @@ PVH_KERNEL double typical_air_at_sea_level(double latitude, double time) {
     return 25.0 - 0.0068 * latitude * latitude - swing * pvh_sincos(season).cos;
 }
 
-/* The simplified Solis model (Ineichen, doi:10.1016/j.solener.2008.02.009). Takes the aerosol depth at
+/* The simplified Solis model (Ineichen, Solar Energy 82, 2008). Takes the aerosol depth at
  * 700 nm and the logarithms of precipitable water in cm and of the pressure ratio. */
 PVH_KERNEL double solis_transmittance(double up, double aerosol, double water, double pressure) {
     const double source = 1.08 * pvh_exp(0.0051 * water) + 0.071 * pressure +

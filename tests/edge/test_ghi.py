@@ -100,6 +100,14 @@ def test_limited_power_is_only_a_lower_bound(told_by):
     assert set(flags) == {"plant_limited:barn"}
 
 
+def test_power_well_above_the_fitted_limit_is_a_measurement():
+    plants = {"": replace(PLANTS["barn"], limit=2000)}
+    ghi, readings = clear_day(plants=plants)
+    values, flags = run(readings, plants=plants)
+    assert values["ghi"] == pytest.approx(ghi, rel=0.03)
+    assert set(flags) == {""}
+
+
 def test_a_lone_limited_plant_gives_a_wide_interval_above_its_power():
     plants = {"": PLANTS["barn"]}
     ghi, readings = clear_day(plants=plants)

@@ -1,4 +1,4 @@
-"""From GHI to the AC power of tilted modules (Nespoli and Medici, doi:10.1016/j.solener.2017.10.039)."""
+"""From GHI to the AC power of tilted modules (Nespoli and Medici, Solar Energy 158, 2017)."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple

@@ -62,6 +62,7 @@ def _add_estimate(page: Page, fit: GhiFit) -> None:
             if measured.any():
                 axes.plot(hours[rows], samples.ghi_measured[rows], color=COLOURS[1], label="measured")
             axes.plot(hours[rows], samples.ghi_clear[rows], ":", color=COLOURS[-1], label="clear sky")
+            axes.xaxis.set_major_locator(MultipleLocator(3))
             axes.set(title=str(np.datetime64(int(day), "D")), xlabel="solar time (h)")
         panels[0].set(ylabel="GHI (W/m²)", ylim=(0, None))
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
