@@ -12,6 +12,11 @@ from tests.edge.gateway.helpers import scripted, write_config
 
 WEST = """
 [[device]]
+name = "roof"
+serial = "roof.tty"
+profile = "line"
+
+[[device]]
 name = "garage"
 tcp = "127.0.0.1:2"
 
@@ -39,7 +44,9 @@ def test_estimate_on_an_export_gives_the_live_numbers(cli, tmp_path, west_on):
         names = [field.name for field in plant.inverters.get(device, ())]
         trackers = tuple(Tracker(row[f"v_dc_{name}"], row[f"i_dc_{name}"]) for name in names)
         values = {"p_ac": 0.96 * sum(dc.v_dc * dc.i_dc for dc in trackers), "p_ac_rated": 6000.0}
-        return Reading({**values, "curtailed": row["curtailed_array"]}, trackers)
+        return Reading(
+            {**values, "temp_module": row["temp_module_array"], "curtailed": row["curtailed_array"]}, trackers
+        )
 
     with scripted(config) as (gateway, _, source):
         for second, row in enumerate(readings.to_dict("records")):

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -45,6 +45,8 @@ class Job:
     installed: Coefficients
     days: Mapping[str, bytes]
     holdout_days: float
+    netload_method: str | None
+    forecast_horizon_s: float | None
 
 
 class Verdict(NamedTuple):
@@ -75,12 +77,19 @@ def load_modules(arrays: Sequence[ArraySpec]) -> dict[str, Module]:
     }
 
 
-def datasheet_model(spec: ArraySpec, module: Module) -> Model:
-    return _fit_array(spec, module, None)
-
-
-def _fit_array(spec: ArraySpec, module: Module, table: pd.DataFrame | None, _: object = None) -> Model:
-    return array.fit_array(table, module, spec.series, spec.parallel, spec.name, inverter=spec.inverter).model
+def fit_array(spec: ArraySpec, module: Module, table: pd.DataFrame | None, known: Coefficients) -> Model:
+    """Without a table, the datasheet's model. What was set by hand in the known model stays so."""
+    before = known.models[spec.name].parameters if spec.name in known.of_kind("array") else {}
+    return array.fit_array(
+        table,
+        module,
+        spec.series,
+        spec.parallel,
+        spec.name,
+        inverter=spec.inverter or before.get("inverter"),
+        ac_rating_w=before.get("ac_rating_w"),
+        gamma=before.get("gamma"),
+    ).model
 
 
 def log_table(days: Mapping[str, bytes]) -> pd.DataFrame:
@@ -134,7 +143,7 @@ def _with_datasheets(job: Job) -> Coefficients:
     models = dict(job.installed.models)
     for spec in job.arrays if "array" in job.kinds else ():
         if spec.name not in models or models[spec.name].origin.get("method") == "datasheet":
-            models[spec.name] = datasheet_model(spec, job.modules[spec.name])
+            models[spec.name] = fit_array(spec, job.modules[spec.name], None, job.installed)
     return replace(job.installed, models=models, site=job.site)
 
 
@@ -148,23 +157,37 @@ def _fits(job: Job, table: pd.DataFrame) -> Iterator[tuple[str, _Fit]]:
         return next(iter(job.installed.of_kind(kind)), kind)
 
     if wanted("array", "v_dc"):
-        yield from ((spec.name, partial(_fit_array, spec, job.modules[spec.name])) for spec in job.arrays)
+        yield from ((spec.name, partial(fit_array, spec, job.modules[spec.name])) for spec in job.arrays)
     if wanted("ghi", "p_ac"):
         yield name("ghi"), partial(_fit_ghi, job.site)
     if wanted("netload", "p_net"):
         meters = sources_of("p_net", table.columns)
         for meter in meters if len(meters) > 1 else [""]:
-            yield meter or name("netload"), partial(_fit_netload, job.site, meter or name("netload"))
+            yield meter or name("netload"), partial(_fit_netload, job, meter or name("netload"))
     if wanted("forecast", "v_dc", "p_ac"):
-        yield name("forecast"), lambda rows, known: forecast.fit_forecast(rows, known).model
+        yield name("forecast"), partial(_fit_forecast, job, name("forecast"))
 
 
 def _fit_ghi(site: Site, table: pd.DataFrame, known: Coefficients) -> Model:
     return ghi.fit_ghi(table, *_place(site), coefficients=known).model
 
 
-def _fit_netload(site: Site, name: str, table: pd.DataFrame, known: Coefficients) -> Model:
-    return netload.fit_netload(table, *_place(site), coefficients=known, name=name).model
+def _fit_netload(job: Job, name: str, table: pd.DataFrame, known: Coefficients) -> Model:
+    options = netload.Options(job.netload_method or _origin(known, name).get("method") or "auto")
+    return netload.fit_netload(table, *_place(job.site), options, coefficients=known, name=name).model
+
+
+def _fit_forecast(job: Job, name: str, table: pd.DataFrame, known: Coefficients) -> Model:
+    before = _origin(known, name)
+    horizon_s = job.forecast_horizon_s or before.get("horizon_s")
+    method = before.get("method", "auto")
+    return forecast.fit_forecast(
+        table, known, column=before.get("column"), horizon_s=horizon_s, method=method
+    ).model
+
+
+def _origin(known: Coefficients, name: str) -> Mapping[str, Any]:
+    return known.models[name].origin if name in known.models else {}
 
 
 def _place(site: Site) -> tuple[float, float, float]:
@@ -190,6 +213,10 @@ def _contest(
         == Coefficients({name: model}).checksum
     ):
         return best, Verdict(name, "same", new, new)
+    if model.origin.get("horizon_s") != best.models[name].origin.get("horizon_s"):
+        return challenger, Verdict(
+            name, "kept", None, new, "Its horizon is new, so there is nothing to compare."
+        )
     old = holdout_error(recent, best, name)
     if new is None:
         return best, Verdict(name, "untested", old, None, "The newest rows cannot tell the two fits apart.")

@@ -19,6 +19,7 @@ _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _DESTINATION = re.compile(r"([A-Za-z0-9_][A-Za-z0-9_.-]*@)?[A-Za-z0-9_:][A-Za-z0-9_.:-]*")
 _FOLDER = re.compile(r"(/[A-Za-z0-9_+][A-Za-z0-9_.+-]*){2,}")
 _PROGRAM = re.compile(r"[A-Za-z0-9_/][A-Za-z0-9_./+-]*")
+_NETLOAD_METHODS = ("auto", "a", "b", "c", "d")
 _MODULE_KEYS = ("module", "series", "parallel")
 
 
@@ -50,6 +51,8 @@ class Member:
     service: str
     files: tuple[Path, ...]
     models: tuple[str, ...]
+    netload_method: str | None
+    forecast_horizon_s: float | None
     arrays: tuple[ArraySpec, ...]
     configuration: Mapping[str, Any]
 
@@ -185,6 +188,12 @@ def _parse_member(section: Section, sites: Mapping[str, Site], folder: Path) -> 
         service=section.choice("service", SERVICES, "auto"),
         files=tuple(folder / file for file in section.texts("files", ())),
         models=tuple(models),
+        netload_method=section.choice("netload_method", _NETLOAD_METHODS)
+        if "netload_method" in section
+        else None,
+        forecast_horizon_s=section.number("forecast_horizon_s", low=1)
+        if "forecast_horizon_s" in section
+        else None,
         arrays=tuple(_parse_array(array, folder) for array in arrays if "module" in array),
         configuration=_configuration(section, site, arrays),
     )

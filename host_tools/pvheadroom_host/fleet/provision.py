@@ -143,9 +143,11 @@ def _bootstrap(ssh: Ssh, member: Member, order: Mapping[str, Any], wheels: Mappi
 
 def write_datasheet_coefficients(member: Member, shelf: Shelf) -> None:
     from pvheadroom.coefficients import Coefficients, save_coefficients
-    from pvheadroom_host.fleet.fitting import datasheet_model, load_modules
+    from pvheadroom_host.fleet.fitting import fit_array, load_modules
 
     shelf.folder.mkdir(parents=True, exist_ok=True)
     modules = load_modules(member.arrays)
-    models = {array.name: datasheet_model(array, modules[array.name]) for array in member.arrays}
+    models = {
+        array.name: fit_array(array, modules[array.name], None, Coefficients()) for array in member.arrays
+    }
     save_coefficients(Coefficients(models, member.site, 1), shelf.trained)

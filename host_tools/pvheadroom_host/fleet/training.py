@@ -83,6 +83,8 @@ def _job(inventory: Inventory, member: Member) -> "Job":
         _installed(shelf),
         _days(inventory, shelf),
         inventory.holdout_days,
+        member.netload_method,
+        member.forecast_horizon_s,
     )
 
 

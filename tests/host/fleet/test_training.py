@@ -8,12 +8,17 @@ from dataclasses import replace
 
 import pytest
 
-from pvheadroom import InputError, load_coefficients
+from pvheadroom import InputError, load_coefficients, save_coefficients
+from pvheadroom.gateway import install
+from pvheadroom.gateway.config import parse_config
+from pvheadroom_hil.plant import DEFAULT_MODULE
 from pvheadroom_host import fleet
+from pvheadroom_host.fit.array import fit_array
 from pvheadroom_host.fleet import fitting, training, workers
 from pvheadroom_host.fleet.workspace import Shelf
 from tests.edge.devices.bench import until
-from tests.host.fleet.sites import inventory_of, stock_shelf
+from tests.edge.gateway.helpers import exported
+from tests.host.fleet.sites import inventory_of, live_through, stock_shelf
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +48,7 @@ def decisions(outcome):
 
 
 @pytest.mark.slow
-def test_every_kind_that_the_log_allows_is_fitted(stocked, tmp_path, in_process):
+def test_every_kind_that_the_log_allows_is_fitted_and_runs_on_the_gateway(stocked, tmp_path, in_process):
     inventory, (shelf,) = stocked(tmp_path, ["a"], models=["array", "ghi", "netload", "forecast"])
     (outcome,) = fleet.train(inventory)
     assert decisions(outcome) == dict.fromkeys(["array", "ghi", "netload", "forecast"], "kept"), outcome
@@ -51,6 +56,30 @@ def test_every_kind_that_the_log_allows_is_fitted(stocked, tmp_path, in_process)
     assert (trained.revision, trained.site.name, set(trained.models)) == (2, "roof", set(decisions(outcome)))
     # A quarter of twelve days was held out.
     assert trained.models["array"].origin["data"]["to"].startswith("2024-06-09T23:5")
+
+    config = parse_config(inventory.members[0].configuration, tmp_path / "board/gateway.toml", "board")
+    install(config, shelf.trained)
+    live_through(config, 1, seed=1, first_day=12)
+    noon = exported(config)[11 * 60]
+    assert all(float(noon[column]) > 0 for column in ("p_available", "ghi", "p_pv", "p_load", "p_forecast"))
+
+
+@pytest.mark.slow
+def test_a_refit_keeps_what_was_chosen_for_the_installed_models(stocked, tmp_path, in_process, monkeypatch):
+    chosen = {"netload_method": "a", "forecast_horizon_s": 900}
+    kinds = ["array", "ghi", "netload", "forecast"]
+    inventory, (shelf,) = stocked(tmp_path, ["a"], models=kinds, **chosen)
+    rated = fit_array(None, DEFAULT_MODULE, 12, ac_rating_w=3100).model
+    save_coefficients(load_coefficients(shelf.installed).with_model("array", rated), shelf.installed)
+    fleet.train(inventory)
+    shutil.copy(shelf.trained, shelf.installed)
+    for kind in kinds:
+        monkeypatch.setitem(fitting._HOLDOUT_ERRORS, kind, lambda *_: 1.0)
+    (outcome,) = fleet.train(replace(inventory_of(tmp_path, ["a"], models=kinds), train_days=11))
+    models = load_coefficients(shelf.trained).models
+    assert decisions(outcome) == dict.fromkeys(kinds, "kept")
+    assert models["array"].parameters["ac_rating_w"] == 3100
+    assert (models["netload"].origin["method"], models["forecast"].parameters["horizon_s"]) == ("a", 900)
 
 
 def test_training_again_on_the_same_rows_makes_no_new_revision(stocked, tmp_path, in_process):
@@ -71,12 +100,12 @@ def test_a_fit_that_does_worse_on_the_newest_rows_is_not_kept(stocked, tmp_path,
     inventory, (shelf,) = stocked(tmp_path, ["a"])
     fleet.train(inventory)
     shutil.copy(shelf.trained, shelf.installed)
-    good, fit = shelf.trained.read_bytes(), fitting._fit_array
+    good, fit = shelf.trained.read_bytes(), fitting.fit_array
 
     def with_a_faulty_voltmeter(spec, module, table, known=None):
         return fit(spec, module, table.assign(v_dc=table["v_dc"] * 0.96), known)
 
-    monkeypatch.setattr(fitting, "_fit_array", with_a_faulty_voltmeter)
+    monkeypatch.setattr(fitting, "fit_array", with_a_faulty_voltmeter)
     (outcome,) = fleet.train(inventory)
     assert (outcome.result, decisions(outcome), shelf.trained.read_bytes()) == (
         "unchanged",
