@@ -105,7 +105,7 @@ double pvh_belief_variance(const pvh_array_belief *belief, const double *slope, 
     return pvh_at_least(variance, 0.0);
 }
 
-/* The variational update of Agamennoni, Nieto and Nebot (2012). It starts from "this is an outlier", so
+/* A variational update for Student's t. It starts from "this is an outlier", so
  * that of two explanations it settles on the one that changes least. */
 double pvh_robust_variance(double residual, double expected, double noise) {
     double variance = noise + residual * residual;

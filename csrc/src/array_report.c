@@ -52,7 +52,7 @@ void pvh_report_curtailed(const pvh_estimator *state, const pvh_array_point *poi
     /* The further from the maximum, the less one diode can stand for a whole array. */
     const double misfit = pvh_squared(0.012 * (1.0 - power / available));
     /* Without a sensor, errors have heavier tails than the filter allows for. */
-    const double deviations = point->sensed != 0.0 ? NINETY_PERCENT : 1.25 * NINETY_PERCENT;
+    const double deviations = point->sensed != 0.0 ? NINETY_PERCENT : 1.4 * NINETY_PERCENT;
     const double spread = pvh_exp(deviations * sqrt(doubt + misfit));
     const double ceiling = pvh_at_least(now->p_mp * PVH_MOST_SUNS / suns, available);
     estimate->effective_irradiance = suns * (1.0 + smoothing) * PVH_ONE_SUN;

@@ -66,6 +66,12 @@ def test_available_ac_power_stops_at_the_rating(known_from):
     )
 
 
+def test_missing_ac_power_is_unknown_and_flagged():
+    found = estimates(PLAIN | {"p_ac": np.where(SECONDS == 36000, np.nan, P_AC)}, array=MODEL)
+    assert np.flatnonzero(np.isnan(found.values["p_ac_available"])).tolist() == [300]
+    assert found.flags[300] == "no_ac_power"
+
+
 def test_there_is_no_ac_estimate_without_ac_power_or_a_rating():
     assert "p_ac_available" not in estimates(PLAIN, array=MODEL).values
 

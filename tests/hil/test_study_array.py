@@ -15,6 +15,7 @@ def test_the_break_even_is_where_the_filter_stays_ahead(filtered, expected):
     assert break_even([0, 1, 2], filtered, [1, 2, 4]) == expected
 
 
+@pytest.mark.slow
 def test_the_study_finds_what_the_paper_found(cli, tmp_path):
     summary = json.loads(
         cli("study", "array", "--step", 10, "--json", "--report", tmp_path / "page.html").out

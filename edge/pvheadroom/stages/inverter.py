@@ -86,14 +86,16 @@ class InverterStage:
     def process(self, time: Floats, readings: Columns, estimates: Columns) -> tuple[Columns, Sequence[Flags]]:
         added = EFFICIENCY * sum((estimates[name] for name in self._added[1:]), estimates[self._added[0]])
         p_ac: Floats | float = 0.0
+        flags = []
         if self._wiring.p_ac:
             measured = readings[self._wiring.p_ac]
             p_ac = np.where(np.isfinite(measured), np.maximum(measured, 0.0), np.nan)
+            flags = [Flags(np.isnan(p_ac).astype(np.uint32), ("no_ac_power",), self._wiring.source)]
             if self._status:
                 # Where the arrays cannot tell, as behind optimisers, the inverter's word is all there is.
                 added[np.isnan(added) & (readings[self._status] == 0)] = 0.0
         room = np.maximum(self._wiring.rating(readings) - p_ac, 0.0)
-        return {self.outputs[0]: p_ac + np.where(added > room, room, added)}, []
+        return {self.outputs[0]: p_ac + np.where(added > room, room, added)}, flags
 
     def state(self) -> dict[str, Any]:
         return {}
