@@ -40,6 +40,8 @@ class Model:
 
 @dataclass(frozen=True)
 class Coefficients:
+    """The content of a coefficient file: models by name, their site, and a rising revision."""
+
     models: Mapping[str, Model] = field(default_factory=dict)
     site: Site = Site()
     revision: int = 0
@@ -172,8 +174,10 @@ def parse_coefficients(text: str, where: str) -> Coefficients:
 
 
 def load_coefficients(path: PathLike) -> Coefficients:
+    """Read a coefficient file, with every check of `parse_coefficients`."""
     return parse_coefficients(read_text(path, MOST_BYTES), str(path))
 
 
 def save_coefficients(coefficients: Coefficients, path: PathLike) -> None:
+    """Write a coefficient file, whole or not at all."""
     write_text(path, format_coefficients(coefficients))
