@@ -144,7 +144,7 @@ def errors_by_averaging(
     origin = day_start(time, true)
     for length in averaging_s:
         _, window, rows = np.unique((time - origin) // length, return_inverse=True, return_counts=True)
-        if length >= 1.5 * step and rows.size >= _FEWEST_WINDOWS:
+        if length >= 1.9 * step and rows.size >= _FEWEST_WINDOWS:
             means = [(np.bincount(window, values) / rows)[window] for values in (estimated, true)]
             found[float(length)] = errors(means[0], means[1], scale)
     return found

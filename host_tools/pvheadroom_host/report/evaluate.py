@@ -65,7 +65,15 @@ def _add_errors(page: Page, comparison: Comparison, unit: str) -> None:
         errors = [values - comparison.truth for _, values, _ in _rivals(comparison)]
         reach = float(np.nanquantile(np.abs(errors), 0.995)) or 1.0
         for (label, values, colour), error in zip(_rivals(comparison), errors, strict=True):
-            scatter.plot(comparison.truth[thinned], values[thinned], ".", color=colour, ms=2, alpha=0.3)
+            scatter.plot(
+                comparison.truth[thinned],
+                values[thinned],
+                ".",
+                color=colour,
+                ms=2,
+                alpha=0.3,
+                zorder=2 + (label == "estimate"),
+            )
             histogram.hist(
                 error[np.isfinite(error)], 61, range=(-reach, reach), histtype="step", color=colour
             )
@@ -74,7 +82,7 @@ def _add_errors(page: Page, comparison: Comparison, unit: str) -> None:
                 split.plot(days.bias, days.deviation, ".", color=colour, alpha=0.5, label=label)
                 split.plot(days.bias.mean(), days.deviation.mean(), "D", color=colour, mec=_TRUTH)
         ends = [comparison.truth.min(), comparison.truth.max()]
-        scatter.plot(ends, ends, color=_TRUTH, lw=0.8)
+        scatter.plot(ends, ends, color=_TRUTH, lw=0.8, zorder=4)
         scatter.set(xlabel=f"truth {unit}", ylabel=f"estimate {unit}")
         histogram.set(xlabel=f"error {unit}", ylabel="rows")
         split.set(xlabel=f"daily bias {unit}", ylabel=f"daily deviation {unit}", ylim=(0, None))
