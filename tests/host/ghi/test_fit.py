@@ -147,6 +147,7 @@ def test_warns_of_curtailment_that_is_not_marked(flaws):
     assert warnings_of(readings[["p_ac", "curtailed"]]) == ""
 
 
+@pytest.mark.slow
 def test_the_crest_of_clear_days_is_not_clipping():
     table = one_roof(days=10, step=120, start="2023-06-15", clouds="clear")[0]
     assert fit_ghi(table, *NORTH).summary["plants"][0]["ac_limit_w"] is None
@@ -163,6 +164,7 @@ def test_an_array_model_fills_in_curtailed_rows():
     assert daytime_rmse(ghi, truth) < 0.5 * daytime_rmse(estimated(without, table).ghi, truth)
 
 
+@pytest.mark.slow
 def test_a_pyranometer_for_some_weeks_sets_the_scale():
     table, truth = one_roof()
     table, truth = table.assign(p_ac=0.9 * table.p_ac), 0.9 * truth  # a hazy place
@@ -277,6 +279,7 @@ def test_holdout_error_prefers_the_true_model(three):
         assert error(lambda plane: plane, blank) is None
 
 
+@pytest.mark.slow
 def test_command_fits_reports_and_estimates(cli, tmp_path):
     name = "<b>$x$"
     log, site, page = tmp_path / "log.csv", tmp_path / "site.json", tmp_path / "page.html"
