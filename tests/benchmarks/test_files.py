@@ -1,10 +1,15 @@
 """Reading files and starting up"""
 
+import gzip
+import time
+
 import numpy as np
 import pandas as pd
+import pytest
 
+from pvheadroom import InputError
 from pvheadroom.cli.main import COMMANDS
-from pvheadroom_host.tables import write_table
+from pvheadroom_host.tables import read_table, write_table
 from tests.benchmarks.measure import command_cost
 
 
@@ -29,7 +34,17 @@ def test_inspect(figure, tmp_path):
         ("xlsx, 87,600 rows", "portal.xlsx"),
     ):
         cost = command_cost("inspect", tmp_path / name, "--tz", "Europe/Berlin")
-        figure(label, f"{cost.seconds:.1f} s, {cost.peak_mib:,.0f} MiB")
+        size = (tmp_path / name).stat().st_size / 2**20
+        figure(f"{label} ({size:,.0f} MiB)", f"{cost.seconds:.1f} s, {cost.peak_mib:,.0f} MiB")
+
+
+def test_refusal(figure, tmp_path):
+    """Time until `read_table` refuses a gzip file that would unpack to 200 million rows."""
+    (tmp_path / "huge.gz").write_bytes(gzip.compress(b"1718000000,1234\n" * 10**6, 1) * 200)
+    started = time.perf_counter()
+    with pytest.raises(InputError, match="above the limit"):
+        read_table(tmp_path / "huge.gz")
+    figure("Refused after", time.perf_counter() - started, "s")
 
 
 def test_help(figure):

@@ -14,9 +14,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pvheadroom.columns import split_column
 from pvheadroom.errors import InputError
 from pvheadroom.files import PathLike
-from pvheadroom_host.tables.cells import Cells, mask
+from pvheadroom_host.tables.cells import Cells, Mask, mask
 from pvheadroom_host.tables.delimited import read_delimited
 from pvheadroom_host.tables.options import MOST_BYTES, ReadOptions, check_size
 
@@ -110,6 +111,18 @@ def _open(path: str, options: ReadOptions) -> Cells:
     return read_delimited(content, path, options.encoding)
 
 
+def _refuse_moved_columns(cells: Cells, repeated: Mask) -> None:
+    """Files that were joined end to end need not agree on the order of their columns."""
+    rows = np.flatnonzero(repeated)
+    for header, column in zip(cells.headers, cells.columns, strict=True):
+        for row, name in zip(rows, column.take(rows).to_pylist(), strict=True):
+            if name != header and (name in cells.headers or split_column(name)):
+                raise cells.error(
+                    f"the columns change here: {name!r} stands under {header!r}. Split the file there.",
+                    int(row),
+                )
+
+
 def _drop_empty_and_header_rows(cells: Cells) -> None:
     if not cells.columns or not all(pa.types.is_string(column.type) for column in cells.columns):
         return
@@ -120,6 +133,7 @@ def _drop_empty_and_header_rows(cells: Cells) -> None:
         echoes += mask(pc.equal(column, header))
     repeated = echoes * 2 >= len(cells.columns)
     if repeated.any():
+        _refuse_moved_columns(cells, repeated)
         cells.note(f"Skipped the header where it is repeated ({cells.some_lines(repeated)}).")
     cells.keep(filled & ~repeated)
 

@@ -8,13 +8,17 @@ import numpy as np
 from pvheadroom.models.buffers import Floats
 from pvheadroom_host.tables.cells import Cells
 from pvheadroom_host.tables.doubts import doubt_unit
-from pvheadroom_host.tables.energy import looks_like_balance, looks_like_counter, mean_rate, mend_counter
+from pvheadroom_host.tables.energy import (
+    coarse_tick,
+    looks_like_balance,
+    looks_like_counter,
+    mean_rate,
+    mend_counter,
+)
 from pvheadroom_host.tables.frame import interval_lengths, typical_step
 from pvheadroom_host.tables.naming import fits, quantity_of, unit_of
 from pvheadroom_host.tables.options import LEAST_STEP_S, ReadOptions
 from pvheadroom_host.tables.units import RATE_OF, UNITS
-
-_COARSE_SHARE = 0.1
 
 
 class Raw(NamedTuple):
@@ -92,15 +96,13 @@ class Converter:
     def _from_counter(self, name: str, raw: Raw) -> Floats:
         both_ways = self._is_net(name) and not looks_like_counter(raw.values)
         counter = mend_counter(self._seconds, raw.values, both_ways=both_ways)
-        ticks = np.abs(np.diff(counter.total))
-        ticks = ticks[ticks > 0]
-        if len(ticks) > 100 and 1 > ticks.min() / np.percentile(ticks, 99) > _COARSE_SHARE:
+        if tick := coarse_tick(counter):
             self._cells.warn(
-                f"{raw.header!r} counts in steps of {ticks.min():.3g} {raw.unit}, so the power from it is "
+                f"{raw.header!r} counts in steps of {tick:.3g} {raw.unit}, so the power from it is "
                 "coarse. Prefer a column of power."
             )
         if counter.resets:
-            self._cells.note(f"The counter {raw.header!r} starts again {counter.resets:,} times.")
+            self._cells.note(f"The counter {raw.header!r} starts again; resets: {counter.resets:,}.")
         if counter.blind.any():
             self._cells.warn(f"{raw.header!r} gives no power across {counter.blind.sum():,} gaps or resets.")
         if self._between:

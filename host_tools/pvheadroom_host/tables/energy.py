@@ -81,6 +81,17 @@ def mend_counter(seconds: Floats, values: Floats, *, both_ways: bool) -> Counter
     return Counter(seconds, np.concatenate([[0], np.cumsum(rises)]), blind, int(reset.sum()))
 
 
+def coarse_tick(counter: Counter) -> float | None:
+    """The counter's resolution, if even a large rise is only a few times that."""
+    rises = np.abs(np.diff(counter.total))
+    rises = rises[rises > 0]
+    if len(rises) < 100:
+        return None
+    ticks = rises / rises.min()
+    whole = np.mean(np.abs(ticks - np.round(ticks)) < 0.05) > 0.95
+    return float(rises.min()) if whole and np.percentile(ticks, 99) < 10 else None
+
+
 def mean_rate(counter: Counter, starts: Floats, ends: Floats) -> Floats:
     """The counter's rise for each hour, between each start and end in seconds."""
 

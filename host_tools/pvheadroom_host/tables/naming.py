@@ -40,6 +40,7 @@ def _lexicon() -> dict[str, Any]:
     return read_toml(Path(__file__).with_name("vocabulary.toml"))
 
 
+@cache
 def _vocabulary() -> dict[str, Any]:
     return {name: entry for name, entry in _lexicon().items() if quantity_of(name)}
 

@@ -29,7 +29,7 @@ from pvheadroom_host.tables.naming import (
 )
 from pvheadroom_host.tables.numbers import NumberReader
 from pvheadroom_host.tables.options import ReadOptions
-from pvheadroom_host.tables.rows import Series, SeriesReader, entity_places, holds_states, list_series
+from pvheadroom_host.tables.rows import Series, SeriesReader, entity_places, list_series
 from pvheadroom_host.tables.stamps import SECOND
 from pvheadroom_host.tables.timeline import find_time_columns, read_timeline
 from pvheadroom_host.tables.units import UNITS, as_unit
@@ -102,7 +102,7 @@ def _raw(source: _Source, place: int, how: str | None) -> Raw | None:
     if how:
         values = without_sentinels(cells, header.text, values)
     arranged = source.reader.arrange(series, values, hold=False)
-    held = source.reader.arrange(series, values, hold=True) if holds_states(cells) else arranged
+    held = source.reader.arrange(series, values, hold=True) if source.reader.holds_states else arranged
     return Raw(header.text, unit or header.unit, arranged, held)
 
 

@@ -89,7 +89,7 @@ def entity_places(cells: Cells, time_places: list[int]) -> list[int]:
     return next((places for places in candidates if distinct(time_places + places) > 1.4 * times), [])
 
 
-def holds_states(cells: Cells) -> bool:
+def _holds_states(cells: Cells) -> bool:
     """Home Assistant writes a row only when a state changes, and says so when it becomes unknown."""
     return bool(
         _places_named(cells, ("last_changed", "last_updated")) and _places_named(cells, ("entity_id",))
@@ -134,6 +134,7 @@ class SeriesReader:
     def __init__(self, cells: Cells, series: list[Series], instants: Whole, options: ReadOptions) -> None:
         self._cells = cells
         self._numbers = NumberReader(cells, options, sorted({one.place for one in series}))
+        self.holds_states = _holds_states(cells)
         self._last: tuple[int, Numbers] | None = None
         self._conflicts = np.zeros(len(instants), dtype=bool)
         long = any(not isinstance(one.rows, slice) for one in series)

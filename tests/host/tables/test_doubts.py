@@ -31,6 +31,7 @@ def test_net_counter_runs_both_ways(read):
 def test_coarse_counter_is_told(read, caplog):
     counter = np.cumsum(np.abs(WAVE)) / 2
     read({"p_ac (kWh)": counter.round(3)})
+    read({"p_ac (kWh)": (counter + np.arange(400) / 2).round(3)})  # never small is not coarse
     assert "steps of" not in caplog.text
     read({"p_ac (kWh)": counter.round(1)})
     assert "steps of 0.1 kWh" in caplog.text
@@ -120,6 +121,13 @@ def test_long_file_keeps_the_unit_of_a_header(read):
 def test_entity_that_changes_its_unit_is_refused(read):
     with pytest.raises(InputError, match="changes its unit: W, kW"):
         read(timed([0, 60], "entity,value,unit", ["p_ac,900,W", "p_ac,1.1,kW"]))
+
+
+@pytest.mark.parametrize("names", ["ghi,v_dc,i_dc", "ghi,i_dc,p_ac"])
+def test_joined_files_whose_columns_differ_are_refused(read, names):
+    first = timed([0, 60, 120], "ghi,i_dc,v_dc", ["1,2,300"] * 3)
+    with pytest.raises(InputError, match="line 5: the columns change"):
+        read(first + timed([180], names, ["1,300,2"]))
 
 
 def test_rows_from_before_the_clock_was_set(read, caplog):
