@@ -16,7 +16,8 @@ from pvheadroom.errors import InputError
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
-_CLUSTER_PATIENCE_S = 30
+_CLUSTER_PATIENCE_S = 60
+_LOOK_AGAIN_S = 5  # at how many workers there are
 
 
 def run_jobs(
@@ -50,7 +51,7 @@ def _stream(
                 break
         if not under_way:
             return
-        for future in wait(under_way, return_when=FIRST_COMPLETED).done:
+        for future in wait(under_way, _LOOK_AGAIN_S, return_when=FIRST_COMPLETED).done:
             failure = InputError("The cluster dropped the job.") if future.cancelled() else future.exception()
             broken = broken or isinstance(failure, BrokenProcessPool)
             yield *under_way.pop(future), failure or future.result()
@@ -98,14 +99,18 @@ def _on_cluster(
         client = Client(scheduler, timeout=_CLUSTER_PATIENCE_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {scheduler}: no Dask scheduler answers there: {error}") from error
-    with client, warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Sending large graph"
-        )  # a log must survive its worker, so is not scattered
+
+    def width() -> int:
         try:
             client.wait_for_workers(1, timeout=_CLUSTER_PATIENCE_S)
-        except TimeoutError as error:
-            raise InputError(f"--scheduler {scheduler}: the cluster has no workers. Start one.") from error
-        with client.get_executor(pure=False) as pool:
-            for name, _, result in _stream(pool, work, jobs, lambda: 1 + 2 * sum(client.nthreads().values())):
-                yield name, result
+        except TimeoutError:
+            raise ConnectionError(
+                f"The cluster at {scheduler} has no workers. Start one and train again; what is done is kept."
+            ) from None
+        return 1 + 2 * int(sum(client.nthreads().values()))
+
+    with client, warnings.catch_warnings():
+        # A log must outlive its worker, so it is sent with its task and not scattered.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        for name, _, result in _stream(client.get_executor(pure=False), work, jobs, width):
+            yield name, result

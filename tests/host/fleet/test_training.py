@@ -174,7 +174,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_files(stocked, tmp_pa
             subprocess.Popen([*command, f"--name=w{n}"], stderr=subprocess.DEVNULL) for n in range(2)
         ]
         try:
-            until(lambda: len(cluster.scheduler.workers) == 2, 120)
+            until(lambda: len(cluster.scheduler.running) == 2, 120)
             (victim,) = (worker for worker in cluster.scheduler.workers.values() if worker.name == "w0")
             os.kill(processes[0].pid, signal.SIGSTOP)  # so that it surely still holds a job when it is killed
             run = thread.submit(fleet.train, inventory, scheduler=cluster.scheduler_address)
@@ -188,3 +188,12 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_files(stocked, tmp_pa
                 process.wait()
     assert [outcome.result for outcome in outcomes] == ["trained"] * 8
     assert {shelf.trained.read_bytes() for shelf in shelves} == {expected.trained.read_bytes()}
+
+
+@pytest.mark.slow
+def test_a_cluster_without_workers_is_not_waited_for_for_ever(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "_CLUSTER_PATIENCE_S", 3)
+    cluster = distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    with cluster, pytest.raises(ConnectionError, match="has no workers"):
+        list(workers.run_jobs(abs, [("a", -1)], None, cluster.scheduler_address))
