@@ -156,6 +156,7 @@ void pvh_remember(pvh_estimator *state, const pvh_array_point *point, const pvh_
     const double power = point->v_dc * point->i_dc;
     state->last = (pvh_array_memory){
         .point = *point, .age = 0.0, .log_suns = now->log_suns, .drawn = power / now->p_mp, .power = power};
+    state->verdict.stepped = state->verdict.curtailed != 0.0 && (edge || state->verdict.stepped != 0.0);
     const double age = state->earlier.age;
     if (!edge && age < RAMP_SPAN) {
         return;

@@ -57,8 +57,8 @@ static void note_hunting(pvh_estimator *state, double deviations, double share) 
     state->noise.tracking = pvh_clamp(state->noise.tracking * (1.0 + change), 0.003, 0.03);
 }
 
-/* No limit takes the same share of the power for hours while the power doubles. That is a tracker, on an
- * array whose voltage is higher than was thought. */
+/* A limit that was never stepped into, and takes the same share for hours while the power doubles, is none.
+ * That is a tracker, on an array whose voltage is higher than was thought. */
 static int is_mistaken(pvh_array_verdict *verdict, const pvh_array_reading *reading, const pvh_solution *now,
                        double step) {
     const double power = reading->v_dc * reading->i_dc;
@@ -72,7 +72,8 @@ static int is_mistaken(pvh_array_verdict *verdict, const pvh_array_reading *read
     verdict->share_for += step;
     verdict->least_power = pvh_at_most(verdict->least_power, power);
     verdict->most_power = pvh_at_least(verdict->most_power, power);
-    return verdict->share_for > 2.5 * PVH_HOUR && verdict->most_power > 2.0 * verdict->least_power;
+    return verdict->stepped == 0.0 && verdict->share_for > 2.5 * PVH_HOUR &&
+           verdict->most_power > 2.0 * verdict->least_power;
 }
 
 static void start_over(pvh_estimator *state, const pvh_array_point *point, const double *slope,
@@ -83,6 +84,28 @@ static void start_over(pvh_estimator *state, const pvh_array_point *point, const
     const double expected = pvh_belief_variance(&state->belief, slope, gain);
     pvh_belief_update(&state->belief, 0, gain, excess, expected + pvh_squared(0.02));
     state->verdict = (pvh_array_verdict){.curtailed = 0.0};
+}
+
+/* Sets the verdict, and returns whether the power is held. `expected` and `hunting` are the variances of the
+ * excess that come from the calibration and from the tracker. */
+static int decide(pvh_estimator *state, const pvh_array_reading *reading, const pvh_solution *now,
+                  double expected, double hunting) {
+    pvh_array_verdict *verdict = &state->verdict;
+    const int limited = reading->limited > 0.5;
+    const int jumped = pvh_squared(now->excess - verdict->excess) > 9.0 * hunting;
+    verdict->excess = jumped ? now->excess : pvh_follow(verdict->excess, now->excess, state->step, SMOOTHING);
+    const int unseen = verdict->held_power == 0.0;
+    const int held = is_held(&state->noise, verdict, reading, state->step);
+    const threshold *rule = threshold_for(reading->limited, verdict->curtailed != 0.0, held);
+    /* Without a sensor, a high voltage on a dim morning is more likely frost than a limit. */
+    const int frosty = state->thermal.sensed == 0.0 && now->suns < 0.15 && !limited;
+    const double most = frosty ? pvh_clamp(3.0 * sqrt(expected), rule->most, 0.18) : rule->most;
+    /* Hot modules under a limit look just like cool ones that track in poor light. Until the temperature is
+     * known, the inverter is believed for as long as its power stays the same. */
+    const int believed = state->thermal.blind != 0.0 && limited && (verdict->held_for > 0.0 || unseen);
+    verdict->curtailed = believed || verdict->excess > pvh_clamp(rule->deviations * sqrt(expected + hunting),
+                                                                 rule->least, most);
+    return held;
 }
 
 uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array_reading *reading,
@@ -97,21 +120,7 @@ uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array
     const double hunting = pvh_squared(state->noise.tracking * (1.0 + 0.15 / now->suns)) +
                            pvh_squared(state->noise.v_dc / now->v_mp);
     const double deviation = sqrt(expected + hunting);
-
-    const int jumped = pvh_squared(excess - verdict->excess) > 9.0 * hunting;
-    verdict->excess = jumped ? excess : pvh_follow(verdict->excess, excess, state->step, SMOOTHING);
-    const int unseen = verdict->held_power == 0.0;
-    const int held = is_held(&state->noise, verdict, reading, state->step);
-    const threshold *rule = threshold_for(reading->limited, verdict->curtailed != 0.0, held);
-    /* Without a sensor, a high voltage on a dim morning is more likely frost than a limit. */
-    const int frosty = point->sensed == 0.0 && now->suns < 0.15 && !(reading->limited > 0.5);
-    const double most = frosty ? pvh_clamp(3.0 * sqrt(expected), rule->most, 0.18) : rule->most;
-    verdict->curtailed = verdict->excess > pvh_clamp(rule->deviations * deviation, rule->least, most);
-    /* Hot modules under a limit look just like cool ones that track in poor light. Until the temperature is
-     * known, the inverter is believed for as long as its power stays the same. */
-    if (state->thermal.blind != 0.0 && reading->limited > 0.5 && (verdict->held_for > 0.0 || unseen)) {
-        verdict->curtailed = 1.0;
-    }
+    const int held = decide(state, reading, now, expected, hunting);
     if (verdict->curtailed != 0.0) {
         if (learning && is_mistaken(verdict, reading, now, state->step)) {
             start_over(state, point, slope, excess);

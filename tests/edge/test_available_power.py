@@ -147,6 +147,13 @@ def test_a_high_voltage_is_not_taken_for_a_limit_for_ever(without, status, highe
     assert run(log.rows(*without))["curtailed"][BRIGHT & (SECONDS > DAY)].mean() < 0.02
 
 
+def test_a_reserve_of_a_fixed_share_is_a_limit_however_long_it_lasts():
+    log = make_log(SECONDS, np.where(SECONDS > DAY + 6.4 * 3600, 0.8, half_hours(SECONDS)))
+    found, kept = run(log.rows("curtailed")), BRIGHT & (SECONDS > DAY + 7 * 3600)
+    assert found["curtailed"][kept].all()
+    assert error(found, log, kept) < 1
+
+
 def test_a_cloud_at_an_edge_does_not_drag_the_calibration():
     irradiance = sunshine(SECONDS)
     edge = DAY + 10.5 * 3600

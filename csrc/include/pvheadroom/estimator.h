@@ -169,6 +169,7 @@ typedef struct {
     double held_for;
     double share; /* of the available power drawn, while that stays the same */
     double share_for;
+    double stepped; /* 1 if an edge has confirmed this curtailment */
     double least_power;
     double most_power;
     double excess; /* smoothed share by which the voltage is above the tracker's */
