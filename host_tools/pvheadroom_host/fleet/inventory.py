@@ -84,6 +84,7 @@ class Inventory:
 
 
 def load_inventory(path: PathLike) -> Inventory:
+    """Read and check an inventory. No gateway is contacted."""
     top, folder = Section(read_toml(path), str(path)), Path(path).absolute().parent
     fleet, defaults = top.section("fleet"), top.section("defaults")
     groups = {
@@ -194,7 +195,7 @@ def _parse_member(section: Section, sites: Mapping[str, Site], folder: Path) -> 
         forecast_horizon_s=section.number("forecast_horizon_s", low=1)
         if "forecast_horizon_s" in section
         else None,
-        arrays=tuple(_parse_array(array, folder) for array in arrays if "module" in array),
+        arrays=tuple(_parse_array(array, folder) for array in arrays if set(_MODULE_KEYS) & set(array.table)),
         configuration=_configuration(section, site, arrays),
     )
     section.finish()

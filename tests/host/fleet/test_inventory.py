@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 import tomli
 from hypothesis import given, settings
@@ -83,6 +85,7 @@ def test_no_value_can_become_an_option_or_shell_text(load, key, text):
         ('name = "barn"', 'name = "MILL"', "two gateways are called"),
         ('name = "barn"', 'name = "b"\nhost = "pvheadroom@mill.example"\nport = 2222', "the same host"),
         ("longitude = 7.2", "", "'longitude' is missing"),
+        ('module = "sheet.toml"', 'modul = "sheet.toml"', "'module' is missing"),
         (", series = 12", "", "'series' is missing"),
         ('name = "barn"', 'name = "barn"\nmodels = ["sun"]', "models must be a list out of"),
     ],
@@ -102,3 +105,14 @@ _VALUES = st.recursive(
 @given(st.dictionaries(st.text(), _VALUES, max_size=3))
 def test_a_written_configuration_reads_back_the_same(document):
     assert tomli.loads(toml_text(document)) == document
+
+
+def test_an_inventory_of_the_first_release_opens_whole():
+    inventory = load_inventory(Path(__file__).with_name("stored") / "fleet-1.toml")
+    (mill,) = inventory.members
+    assert (inventory.train_days, mill.service, mill.netload_method, mill.arrays[0].parallel) == (
+        90,
+        "sysv",
+        "c",
+        2,
+    )
