@@ -68,7 +68,9 @@ class Numbers(NamedTuple):
 def _marked(column: Any) -> list[str]:
     """Some numeric cells that hold a point or a comma; the rarer mark is sure to be among them."""
     found = [cell for mark in ".," for cell in sample(column.filter(pc.match_substring(column, mark)), 500)]
-    return [number[1] for cell in found if (number := re.fullmatch(r"[-+−(]?([\d.,' ]*\d)[^\d.,:/]*", cell))]
+    return [
+        number[1] for cell in found if (number := re.fullmatch(r"[-+−(]?([\d.,'’\s]*\d)[^\d.,:/]*", cell))
+    ]
 
 
 def _evident_mark(column: Any) -> str | None:

@@ -84,6 +84,11 @@ def test_dates_whose_day_would_stand_still_are_refused(read, form, order):
     assert read(content, tz="UTC", dates=order).index.tolist() == days.tolist()
 
 
+@pytest.mark.parametrize("space", [" ", "\u00a0", "\u202f", "\u2009", "’"])
+def test_decimal_comma_where_every_number_is_grouped(read, space):
+    assert read(f"time;p_ac\n{START};1{space}233,5\n").p_ac.tolist() == [1233.5]
+
+
 def test_zone_in_the_name_of_the_time_column(read):
     table = read("Time (Europe/Berlin),p_ac\n2024-06-13 12:00,1\n")
     assert table.index[0] == pd.Timestamp("2024-06-13T10:00Z")
