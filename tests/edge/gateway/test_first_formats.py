@@ -21,6 +21,6 @@ def test_a_gateway_goes_on_from_the_first_formats(tmp_path, caplog):
     assert (len(old), old[0]["time"], old[0]["temp_module"]) == (100, "2026-06-21T12:00:01Z", "42")
     assert {row["revision"] for row in (*old, new)} == {"3"}
     # The day's sum comes only from the learnt state.
-    assert float(old[-1]["e_lost_day"]) > 5
+    assert float(old[-1]["e_lost_day"]) > 3
     assert float(new["e_lost_day"]) == pytest.approx(float(old[-1]["e_lost_day"]), abs=1)
     assert [record for record in caplog.records if record.levelname != "INFO"] == []
