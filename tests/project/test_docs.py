@@ -84,3 +84,19 @@ def test_every_listed_python_name_exists_and_is_documented():
     for module, names in rows:
         for name in re.findall(r"`(\w+)`", names):
             assert getattr(import_module(module), name).__doc__, name
+
+
+def test_every_flag_of_a_model_is_explained():
+    modules = [
+        import_module(f"pvheadroom.{name}")
+        for name in ("models.estimator", "models.ghi", "models.netload", "models.forecast")
+    ]
+    words = [
+        word
+        for module in modules
+        for name in dir(module)
+        if name.endswith("FLAGS")
+        for word in getattr(module, name)
+    ]
+    assert len(words) > 25
+    assert [word for word in words if not re.search(f"`{word}[`:]", PAGES["docs/reference/flags.md"])] == []
