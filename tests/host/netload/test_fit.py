@@ -8,6 +8,7 @@ import pytest
 from pvheadroom import Coefficients, InputError
 from pvheadroom.models.planes import Plane
 from pvheadroom_hil.plant import Battery, Field, PlantSpec, simulate
+from pvheadroom_hil.plant.household import run_battery
 from pvheadroom_host.fit.mesh import angle_between
 from pvheadroom_host.fit.netload import NetloadFit, Options, fit_netload, holdout_error
 from pvheadroom_host.metrics import nrmse
@@ -40,7 +41,7 @@ def test_each_method_works_alone(method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("days", "step_s"), [(8, 10), (20, 60), (40, 900), (60, 1800)])
+@pytest.mark.parametrize(("days", "step_s"), [(6, 2), (8, 10), (20, 60), (40, 900), (60, 1800)])
 def test_any_step_works(days, step_s):
     table, p_pv = site(days, step_s)
     assert error_of(fit_netload(table, *PLACE), table, p_pv) < 4
@@ -77,6 +78,15 @@ def test_a_battery_is_named_and_its_rows_are_left_out():
     fit = fit_netload(table, *PLACE)
     assert "battery" in fit.summary["warnings"][0]
     assert error_of(fit, table, p_pv) < 7
+
+
+def test_a_battery_that_acts_every_five_minutes_is_named_too():
+    table, p_pv = site(20, 60)
+    surplus = -table["p_net"].shift(1, fill_value=0).to_numpy()[::5].repeat(5)
+    table["p_net"] += run_battery(Battery(), 0.0, surplus, 60)[0]
+    fit = fit_netload(table, *PLACE, Options(sun_only=True))
+    assert "battery" in fit.summary["warnings"][0]
+    assert error_of(fit, table, p_pv) < 8
 
 
 def test_a_battery_that_hides_everything_is_not_reported_as_no_pv():
@@ -156,6 +166,7 @@ def test_clocks_that_differ_are_named():
     ("change", "message"),
     [
         (lambda table: table.drop(columns="ghi"), "fit ghi"),
+        (lambda table: table.assign(ghi=np.nan), "no usable value"),
         (lambda table: table.drop(columns="p_net"), "needs p_net"),
         (lambda table: table.rename(columns={"p_net": "p_net_a", "temp_air": "p_net_b"}), "--name: a, b"),
         (lambda table: table.assign(p_net=np.nan), "Only 0 rows"),

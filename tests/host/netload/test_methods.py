@@ -65,6 +65,16 @@ def test_degenerate_rows_give_zeros(setting):
         assert setting.solve(rows) == pytest.approx([0, 0, 0], abs=1e-3)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("step_s", [3600, 7200, 14400])
+@pytest.mark.parametrize("rows", [180, 360, 700])
+def test_fewer_rows_than_planes_still_reach_the_minimum(rows, step_s):
+    samples = plane_rows(site()[0], 4, rows).averaged(step_s)
+    assert peers.objective_a(samples, method_a(samples)) == pytest.approx(
+        peers.general_a(samples), rel=1e-4, abs=0.1
+    )
+
+
 def test_d_ignores_spikes_of_the_load():
     samples, alpha = random_problem(1, 3000, 2, 0), np.array([2000, 500])
     load = 300 + 20_000 * (np.arange(3000) % 200 == 0)

@@ -15,7 +15,7 @@ from pvheadroom_host.fit.netload.week import knot_weights, load_floor, week_hour
 from pvheadroom_host.progress import progress
 
 METHODS = ("auto", "a", "b", "c", "d")
-FINEST_STEP_S = 60.0
+FINE_STEP_S = 60.0
 USUAL_STEP_S = 300.0
 _HOUR = 3600.0
 _A_STEPS_S = (60, 300, 1200, 3600)

@@ -18,7 +18,16 @@ from pvheadroom_host.fit.mesh import mesh, weighted
 from pvheadroom_host.fit.netload import choose, diagnose, roofs
 from pvheadroom_host.fit.netload.choose import Options
 from pvheadroom_host.fit.netload.habits import fit_habits
-from pvheadroom_host.fit.netload.log import Log, air_of, by_day, ghi_of, known_rows, on_planes, read_log
+from pvheadroom_host.fit.netload.log import (
+    Log,
+    air_of,
+    by_day,
+    coarsened,
+    ghi_of,
+    known_rows,
+    on_planes,
+    read_log,
+)
 from pvheadroom_host.fit.netload.samples import Samples
 from pvheadroom_host.fit.netload.week import solar_day
 from pvheadroom_host.tables import data_span
@@ -27,10 +36,10 @@ logger = logging.getLogger(__name__)
 
 _FEWEST_ROWS = 24
 _FEWEST_HOURS = 4.0
-_COARSEST_STEP_S = 7200.0
+_FINEST_STEP_S, _COARSEST_STEP_S = 10.0, 7200.0
 _FEW_DAYS = 14
 _LEAST_YIELD = 0.6  # of a level plane's; a plane that gives less only mimics diffuse light with false kWp
-_FINE_ROWS = 60_000  # a log with more daylight rows at the finest step has enough without that step
+_FINE_ROWS = 60_000  # a log with more daylight rows at the fine step has enough without that step
 
 
 @dataclass(frozen=True)
@@ -83,8 +92,8 @@ def _check(rows: Samples) -> list[str]:
 
 def _plane_samples(day: Samples, place: Place, step_s: float | None) -> tuple[list[Plane], Samples]:
     """The planes that a fit may use, and the daylight rows on them."""
-    fine = len(day) * day.step_s <= _FINE_ROWS * choose.FINEST_STEP_S
-    day = day.averaged(step_s or (choose.FINEST_STEP_S if fine else choose.USUAL_STEP_S))
+    fine = len(day) * day.step_s <= _FINE_ROWS * choose.FINE_STEP_S
+    day = day.averaged(step_s or (choose.FINE_STEP_S if fine else choose.USUAL_STEP_S))
     planes = mesh(place.latitude)
     yields = on_planes(day.averaged(1800), place, planes).x.sum(axis=0)
     planes = [
@@ -180,8 +189,9 @@ def fit_netload(
     """
     options = options or Options()
     place = parse_place(Section(Place(latitude, longitude, altitude)._asdict(), "The place"))
-    log = read_log(table, name, coefficients)
-    rows = known_rows(log, place, min(options.working_step_s or math.inf, choose.USUAL_STEP_S))
+    step_s = options.working_step_s or math.inf
+    log = coarsened(read_log(table, name, coefficients), min(step_s, _FINEST_STEP_S))
+    rows = known_rows(log, place, min(step_s, choose.USUAL_STEP_S))
     warnings = _check(rows)
     held_within_w = diagnose.held_band(rows)
     response = diagnose.cloud_response(rows, place, held_within_w)
@@ -228,7 +238,8 @@ def holdout_error(table: pd.DataFrame, coefficients: Coefficients, name: str) ->
     """
     netload = parse_netload(Section(coefficients.models[name].parameters, f"model {name!r}"))
     try:
-        rows = known_rows(read_log(table, name, coefficients), netload.place, choose.USUAL_STEP_S)
+        log = coarsened(read_log(table, name, coefficients), _FINEST_STEP_S)
+        rows = known_rows(log, netload.place, choose.USUAL_STEP_S)
         held_within_w = diagnose.held_band(_daylight(rows))
         day = _daylight(diagnose.free_rows(rows, held_within_w)).averaged(choose.USUAL_STEP_S)
     except InputError:

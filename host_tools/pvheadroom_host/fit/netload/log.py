@@ -71,11 +71,26 @@ def read_log(table: pd.DataFrame, name: str, coefficients: Coefficients | None) 
         estimates = estimate(table, replace(coefficients, models=upstream))
         ghi = first_known(ghi, _column(estimates, input_column("ghi", name, estimates.columns)))
     if not np.isfinite(ghi).any():
-        error = missing_columns(table, "ghi")
+        empty = f"{table.attrs.get('path', 'The table')}: ghi has no usable value."
+        error = empty if sources_of("ghi", table.columns) else missing_columns(table, "ghi")
         raise InputError(
             f"{error} With the p_ac of a nearby plant instead, run `fit ghi` into the same file first."
         )
     return Log(time, p_net, ghi, _column(table, input_column("temp_air", name, table.columns)), source)
+
+
+def coarsened(log: Log, step_s: float) -> Log:
+    """Means of the known values over `step_s` if the log is much finer, which spares memory."""
+    if not typical_step(log.time) <= step_s / 2:
+        return log
+    starts = np.flatnonzero(np.diff(log.time // step_s, prepend=-math.inf))
+
+    def means(values: Floats) -> Floats:
+        known = np.isfinite(values)
+        rows = np.add.reduceat(known, starts, dtype=np.int32)
+        return floats(np.add.reduceat(np.where(known, values, 0.0), starts) / np.where(rows, rows, math.nan))
+
+    return Log(means(log.time), means(log.p_net), means(log.ghi), means(log.temp_air), log.ghi_source)
 
 
 def known_rows(log: Log, place: Place, bridged_s: float) -> Samples:

@@ -136,9 +136,10 @@ def _interior_point(x: Floats, y: Floats, tolerance: float) -> Floats:
     for _ in range(_MOST_ITERATIONS):
         point = _interior_step(x, residual, point)
         residual = point.over - point.under
-        objective = float(np.abs(residual).sum()) + 1e-6 * size * y.size
+        objective = float(np.abs(residual).sum()) + 1e-3 * size * y.size  # an exact fit must end too
         infeasible = float(np.abs(point.sign @ x + point.slack) @ point.alpha)
-        if _gap(point) + infeasible <= tolerance * objective:
+        at_the_edge = np.abs(point.sign).max() >= 1  # by rounding; no further step can be taken
+        if at_the_edge or _gap(point) + infeasible <= tolerance * objective:
             break
     return point.alpha
 
