@@ -313,3 +313,18 @@ def test_slots_beyond_the_stated_number_are_no_trackers(reading_of):
     trackers = mppt(("", 3000, 100), ("", 0, 0))
     trackers[8] = 1
     assert reading_of(common(), inverter(), trackers).trackers == (Tracker(300, 1),)
+
+
+@pytest.mark.parametrize(("zero_replies", "trackers"), [(1, (Tracker(400, 7.7, "A"),)), (99, ())])
+def test_a_zero_frame_that_begins_between_two_reads(tcp, zero_replies, trackers):
+    good = chain(common(), inverter(), mppt(("A", 4000, 770)))
+    zeros = chain(common(), inverter(0, 7, {16: 0}), mppt(("A", 0, 0)))
+    server, voltage_at, spoilt = tcp(good), INVERTER + 52 + 20, []
+
+    def time_out(unit, function, address, count):
+        if spoilt or address <= voltage_at < address + count:
+            spoilt.append(address)
+            server.holding[unit] = zeros if len(spoilt) <= zero_replies else good
+
+    server.meddle = time_out
+    assert read(tcp=server.address).trackers == trackers

@@ -135,6 +135,10 @@ class MemberReader:
         main = await self._read_main()
         if self._dc:
             trackers = await self._read_trackers(self._dc)
+            if _fixed(main, "W") > 0 and all(tracker.v_dc == 0 for tracker in trackers):
+                # Power from nowhere: a zero frame may have begun between the two reads.
+                main = await self._read_main()
+                trackers = await self._read_trackers(self._dc)
         else:
             trackers = (Tracker(_fixed(main, "DCV"), _fixed(main, "DCA")),) if ("DCV", None) in main else ()
         rated = self._settings.p_ac_rated or await self._rating()
