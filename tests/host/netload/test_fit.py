@@ -156,6 +156,13 @@ def test_a_reversed_sign_is_named_and_undone(pv_share):
     assert turned.netload == replace(right.netload, export_positive=True)
 
 
+def test_a_log_that_settles_little_says_so():
+    table, _ = site(2, 900, load_w=1500.0)
+    warnings = " ".join(fit_netload(table, *np.array([47, 7, 435]), QUICK).summary["warnings"])
+    assert "disagree widely" in warnings
+    assert "only 2 days" in warnings
+
+
 def test_clocks_that_differ_are_named():
     table, _ = site()
     summary = fit_netload(table.assign(p_net=table["p_net"].shift(12)), *PLACE, QUICK).summary

@@ -165,6 +165,8 @@ def _doubts(summary: dict[str, Any], netload: Netload) -> list[str]:
             "daylight rows, which were left out. p_pv is what the sun allows, and p_load includes what is "
             "stored or curtailed."
         )
+    if summary["fields"] and summary["kwp_high"] > 1.5 * summary["kwp"]:
+        doubts.append("Fits to different days disagree widely, so p_pv may be far off. Give a longer log.")
     if summary["days"] < _FEW_DAYS:
         doubts.append(
             f"The log has only {summary['days']} days with daylight. Fit again after {_FEW_DAYS} or more."
@@ -188,7 +190,7 @@ def fit_netload(
     `p_net_NAME`. Sossan, Nespoli, Medici and Paolone (2018).
     """
     options = options or Options()
-    place = parse_place(Section(Place(latitude, longitude, altitude)._asdict(), "The place"))
+    place = parse_place(Section(Place(*map(float, (latitude, longitude, altitude)))._asdict(), "The place"))
     step_s = options.working_step_s or math.inf
     log = coarsened(read_log(table, name, coefficients), min(step_s, _FINEST_STEP_S))
     rows = known_rows(log, place, min(step_s, choose.USUAL_STEP_S))
