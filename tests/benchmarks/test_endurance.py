@@ -130,7 +130,7 @@ def test_fifty_inverters(figure, tmp_path, coefficients):
     """`pvheadroom run` for a minute at 1 Hz, on 50 simulated inverters with a TCP port and a model each."""
     names = [f"n{number}" for number in range(50)]
     spec = PlantSpec(fields=tuple(Field(name, inverter=name) for name in names), setpoint_period_s=20)
-    playback = Playback(life(spec), 1)
+    playback = Playback(life(spec, 0.25), 0.25)  # at 1 s, two polls on time could see the same moment
     models = Coefficients(dict.fromkeys(names, coefficients.models["array"]), revision=1)
     with ExitStack() as stack:
         links = {name: stack.enter_context(TcpLink({1: inverter_unit(playback, name)})) for name in names}
