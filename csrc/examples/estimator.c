@@ -23,7 +23,7 @@ int main(void) {
     for (int second = 0; second < 3600; second++) {
         const double v_dc = best.v_mp * (second / 600 % 2 ? 1.18 : 1.0);
         const double i_dc = pvh_current(&installed, v_dc, 800.0, temp_cell);
-        const pvh_array_reading reading = {.time = second,
+        const pvh_array_reading reading = {.time = (double)second,
                                            .v_dc = v_dc,
                                            .i_dc = i_dc,
                                            .temp_module = temp_module,
