@@ -80,7 +80,7 @@ def source_notes(summary: Summary) -> list[str]:
 
 
 def findings(summary: Summary) -> list[str]:
-    """One sentence or two on each compared source."""
+    """One sentence or two on each compared source. Its name may be plural, so it is never the subject."""
     sentences, step_s = [], summary["settings"]["step_s"]
     for name, comparison in summary["comparisons"].items():
         overall, parts = comparison["overall"], []
@@ -89,15 +89,15 @@ def findings(summary: Summary) -> list[str]:
             missed, invented = found["false_negatives"], found["false_positives"]
             if missed["share"] is not None:
                 real = lasting(found["reference_steps"] * step_s)
-                verdict = f"misses {percent(missed['share'])}" if missed["steps"] else "sees all"
-                parts.append(f"{verdict} of the {real} of {word}")
+                share = percent(missed["share"]) if missed["steps"] else "none"
+                parts.append(f"{share} of the {real} of {word} is missed")
             if invented["steps"]:
-                parts.append(f"shows {lasting(invented['steps'] * step_s)} of {word} that is not there")
+                parts.append(f"{word} is shown falsely for {lasting(invented['steps'] * step_s)}")
         if not parts and not overall["unsolved_steps"]:
-            parts.append("agrees that no limit is broken")
-        sentence = f"{name}: {'; '.join(parts) or 'no limit is broken where the load flow converges'}."
+            parts.append("no limit is broken, as with the reference")
+        sentence = f"With {name}, {'; '.join(parts) or 'no limit is broken where the load flow converges'}."
         if factor := overall["variability"]["p_net"]["factor"]:
-            sentence += f" It shows {1 / factor:.0%} of the variability at the connection point."
+            sentence += f" Variability at the connection point is {1 / factor:.0%} of the reference's."
         sentences.append(sentence)
     return sentences
 
@@ -195,10 +195,10 @@ def hosting_findings(summary: Summary) -> list[str]:
         if extra > 0 and real["violation_steps"] > summary["tolerated_steps"]:
             broken = lasting(real["violation_steps"] * summary["settings"]["step_s"])
             sentences.append(
-                f"{name}: would allow {extra:,.0f} kWp too much, which breaks a limit for {broken}."
+                f"With {name}, the result is {extra:,.0f} kWp too high, which breaks a limit for {broken}."
             )
         elif round(extra) < 0:
-            sentences.append(f"{name}: is on the safe side by {-extra:,.0f} kWp.")
+            sentences.append(f"With {name}, the result is on the safe side by {-extra:,.0f} kWp.")
         else:
-            sentences.append(f"{name}: agrees.")
+            sentences.append(f"With {name}, the result agrees.")
     return sentences

@@ -40,8 +40,8 @@ def test_a_study_against_a_cams_file(cli, study_file, tmp_path):
     assert "stand-in" in err
     steps = pd.read_csv(tmp_path / "steps.csv")
     assert steps["ghi_satellite"].mean() == pytest.approx(steps["ghi_pyranometers"].mean())
-    assert "satellite: misses" in cli("grid", "study", path).out
-    assert "too much" in cli("grid", "hosting", path, "--report", tmp_path / "hosting.html").out
+    assert "With satellite, " in cli("grid", "study", path).out
+    assert "kWp too high" in cli("grid", "hosting", path, "--report", tmp_path / "hosting.html").out
     assert "Hosting capacity" in (tmp_path / "hosting.html").read_text()
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from pvheadroom.errors import InputError
-from pvheadroom_host.grid import flow, hosting_capacity, run_study
+from pvheadroom_host.grid import flow, hosting_capacity, run_study, wording
 from pvheadroom_host.report.grid import write_hosting_report, write_study_report
 from tests.host.grid.parts import feeder, plant_w, series, study
 
@@ -160,4 +160,21 @@ def test_names_stay_text_in_the_report(tmp_path):
     write_study_report(run_study(named), tmp_path / "page.html", hosting=hosting_capacity(named))
     page = (tmp_path / "page.html").read_text()
     assert "<b>" not in page
-    assert r"_&lt;b&gt;$\x$: misses 75.0% of the 2 min of over-current" in page
+    assert r"With _&lt;b&gt;$\x$, 75.0% of the 2 min of over-current is missed" in page
+
+
+@pytest.mark.parametrize("name", ["satellite", "pyranometers"])
+@pytest.mark.parametrize(
+    ("truth", "seen", "finding", "hosting"),
+    [
+        (TRUTH, SEEN, "75.0% of the 2 min of over-current is missed; over-current is shown falsely", "is"),
+        (TRUTH, TRUTH, "none of the 2 min of over-current is missed.", "agrees"),
+        ([500, 600] * 4, [500, 700] * 4, "no limit is broken", "is on the safe side"),
+    ],
+)
+def test_findings_read_well_for_a_singular_and_a_plural_name(name, truth, seen, finding, hosting):
+    plain = study(truth, seen)
+    named = replace(plain, sources=[plain.sources[0], replace(plain.sources[1], name=name)])
+    assert wording.findings(run_study(named).summary)[0].startswith(f"With {name}, {finding}")
+    sentence = wording.hosting_findings(hosting_capacity(named))[1]
+    assert sentence.startswith(f"With {name}, the result {hosting}")
