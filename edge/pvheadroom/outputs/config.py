@@ -56,6 +56,14 @@ class OutputsConfig:
 
             make_client(self.mqtt, "check")
 
+    def check_broker(self) -> None:
+        """Raise `InputError` unless the MQTT broker takes our login. Nothing is published."""
+        if self.mqtt:
+            from pvheadroom.outputs.mqtt import broker_fault
+
+            if fault := broker_fault(self.mqtt):
+                raise InputError(f"MQTT broker {self.mqtt.broker}: {fault}")
+
 
 def parse_outputs(top: Section, folder: Path) -> OutputsConfig:
     """Read the outputs' tables of a configuration. Opens no file and no socket."""

@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import os
 import ssl
 import sys
 import threading
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 _KEEPALIVE_S = 30
 _MOST_RECONNECT_S = 15
 _GOODBYE_S = 1.0
+_TRIAL_S = 5.0
 
 
 def _credentials(path: Path) -> tuple[str, str | None]:
@@ -78,6 +80,41 @@ def make_client(config: MqttConfig, client_id: str) -> Client:
     return client
 
 
+def _refusal(reason: object) -> str:
+    return f"refused: {reason}; check credentials_file"
+
+
+def _no_connection(error: BaseException | None) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        why = f"its certificate is not trusted ({error.verify_message}); check ca_file and the clock"
+    elif isinstance(error, OSError):
+        why = error.strerror or str(error)
+    else:
+        why = "it does not speak MQTT"
+    return f"cannot connect: {why}"
+
+
+def broker_fault(config: MqttConfig) -> str:
+    """Log in once and publish nothing. Why that failed, or ""."""
+    client = make_client(config, f"pvheadroom{os.urandom(4).hex()}")  # a running gateway keeps its session
+    answers: list[Any] = []
+    client.on_connect = lambda _client, _data, _flags, reason, _properties: answers.append(reason)
+    deadline = time.monotonic() + _TRIAL_S
+    try:
+        client.connect(*config.broker, keepalive=int(_TRIAL_S))  # also bounds the TLS handshake
+        while not answers and time.monotonic() < deadline and not client.loop(0.1):
+            pass
+    except Exception as error:  # paho raises all kinds at a peer that is no broker
+        return _no_connection(error)
+    finally:
+        client.disconnect()
+        if connection := client.socket():
+            connection.close()
+    if not answers:
+        return "it gives no MQTT answer; check tls and the port"
+    return _refusal(answers[0]) if answers[0].is_failure else ""
+
+
 class MqttOutput:
     def __init__(self, config: MqttConfig, site: str, period_s: float) -> None:
         self._config, self._site = config, site
@@ -107,7 +144,7 @@ class MqttOutput:
 
     def _connected(self, client: Client, _: Any, __: Any, reason: Any, ___: Any) -> None:
         if reason.is_failure:
-            self._say(logging.WARNING, f"refused: {reason}; check credentials_file")
+            self._say(logging.WARNING, _refusal(reason))
         elif self._closing:
             client.disconnect()
         else:
@@ -117,13 +154,7 @@ class MqttOutput:
 
     def _not_connected(self, *_: Any) -> None:
         error = sys.exc_info()[1]  # paho passes no reason, but calls this while it handles it
-        if isinstance(error, ssl.SSLCertVerificationError):
-            why = f"its certificate is not trusted ({error.verify_message}); check ca_file and the clock"
-        elif isinstance(error, OSError):
-            why = error.strerror or str(error)
-        else:
-            why = "it does not speak MQTT"
-        self._say(logging.WARNING, f"cannot connect: {why}")
+        self._say(logging.WARNING, _no_connection(error))
 
     def _disconnected(self, *_: Any) -> None:
         if self._closing:

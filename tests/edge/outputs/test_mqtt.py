@@ -3,13 +3,16 @@ import socket
 import subprocess
 import sys
 import threading
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from getpass import getuser
 from pathlib import Path
 
 import pytest
 
+from pvheadroom.errors import InputError
+from pvheadroom.outputs import parse_outputs
 from pvheadroom.outputs.home_assistant import discovery, slug
+from pvheadroom.section import Section
 from tests.edge.devices.bench import until
 from tests.edge.outputs.rows import AWKWARD, ROW, started
 
@@ -193,3 +196,32 @@ def test_tls_and_credentials(broker, program, tmp_path, caplog):
     with started(folder=tmp_path, mqtt=table | {"credentials_file": "right.toml"}) as outputs:
         assert delivered(outputs, seen)["revision"] == 7
     assert "barley" not in caplog.text
+
+
+def check_broker(address):
+    parse_outputs(Section({"mqtt": {"broker": address}}, "test"), Path()).check_broker()
+
+
+@pytest.mark.parametrize(
+    ("answer", "fault"),
+    [
+        (b"\x20\x02\x00\x00", None),
+        (b"\x20\x02\x00\x05", "refused: Not authorized; check credentials_file"),
+        (b"HTTP/1.1 400 Bad Request\r\n\r\n", "MQTT broker .* MQTT"),
+        (b"", "no MQTT answer"),
+    ],
+)
+def test_a_trial_login_says_what_the_broker_answered(answer, fault):
+    def serve():
+        with server.accept()[0] as connection:
+            connection.recv(1024)
+            connection.sendall(answer)
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        address = f"127.0.0.1:{server.getsockname()[1]}"
+        (thread := threading.Thread(target=serve, daemon=True)).start()
+        with pytest.raises(InputError, match=fault) if fault else nullcontext():
+            check_broker(address)
+        thread.join()
+    with pytest.raises(InputError, match="cannot connect"):
+        check_broker(address)
