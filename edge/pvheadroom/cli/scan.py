@@ -82,6 +82,12 @@ def _describe(device: Mapping[str, Any]) -> str:
     return "\n  ".join([f"{title}: {', '.join(filter(None, facts))}", *lines])
 
 
+def _wider_search(found: int) -> str:
+    from pvheadroom.devices.survey import USUAL_UNITS
+
+    return ",".join(map(str, sorted({found, *USUAL_UNITS})))
+
+
 def _list_profiles(as_json: bool) -> int:
     from pvheadroom.devices.profile import built_in, built_in_names
 
@@ -115,10 +121,19 @@ def run(args: argparse.Namespace) -> int:
         print_json(result)
     elif result["devices"]:
         print("\n\n".join(map(_describe, result["devices"])))
+        if not args.unit and args.profile == "sunspec" and len(result["devices"]) == 1:
+            print(
+                "\nThe search ends at the first unit that answers. If a meter or another inverter shares "
+                f"this address, list the units: --unit {_wider_search(result['devices'][0]['unit'])}"
+            )
         if not args.output:
             print(f"\nSuggested configuration (-o writes it to a file):\n\n{result['configuration']}", end="")
     if not result["devices"]:
-        print("pvheadroom: nothing found. See --unit and --profiles.", file=sys.stderr)
+        print(
+            "pvheadroom: nothing found. Compare the address and --unit with the device's settings, or try "
+            "--unit 1-32. A device that is not SunSpec needs one of the --profiles.",
+            file=sys.stderr,
+        )
         return 1
     if args.output:
         write_text(args.output, result["configuration"])

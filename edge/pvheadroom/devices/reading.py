@@ -63,8 +63,8 @@ class Refused(DeviceFault):
         (4, "it reports an internal failure"),
         (5, "it is busy"),
         (6, "it is busy"),
-        (10, "its gateway has no path to this unit"),
-        (11, "this unit does not answer its gateway"),
+        (10, "it knows no such unit; check the unit id"),
+        (11, "no unit of this id answers behind it; check the unit id"),
     )
 
     def __init__(self, code: int) -> None:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ log = logging.getLogger(__name__)
 USUAL_UNITS = (1, 126, 71, 2, 3, 200, 240, 247)
 _METER_UNITS = {"fronius": (200, 240)}
 _SCAN_TIMEOUT_S = 2.0
+_UNKNOWN_UNIT_CODES = (10, 11)
+_SWEEP_S = 20.0
 
 Found = dict[str, Any]
 
@@ -41,8 +44,9 @@ def is_serial_port(address: str) -> bool:
 def scan(address: str, units: Iterable[int] = (), profile: str = "sunspec", **keys: Any) -> dict[str, Any]:
     """What answers at `HOST[:PORT]`, a serial port or a 1-Wire id: `devices`, `notes` and `configuration`.
 
-    Without `units`, SunSpec is sought at the usual ones up to the first that has it. `keys` are further
-    keys of a `[[device]]`, such as `baud`. Nothing found is an empty `devices`, with the reasons in `notes`.
+    Without `units`, SunSpec is sought at the usual ones up to the first that has it, and then at the
+    others for as long as the device says that it has no such unit. `keys` are further keys of a `[[device]]`,
+    such as `baud`. Nothing found is an empty `devices`, with the reasons in `notes`.
     """
     link = "w1" if profile == "ds18b20" else "serial" if is_serial_port(address) else "tcp"
     table = {link: address, "profile": profile, **keys}
@@ -72,6 +76,7 @@ async def _scan_sunspec(config: DeviceConfig, units: Sequence[int]) -> tuple[lis
     devices: list[Found] = []
     failures: dict[str, list[int]] = {}
     waiting, tried = list(units or USUAL_UNITS), set()
+    sweep_until = time.monotonic() + _SWEEP_S
     try:
         while waiting:
             tried.add(unit := waiting.pop(0))
@@ -86,6 +91,10 @@ async def _scan_sunspec(config: DeviceConfig, units: Sequence[int]) -> tuple[lis
                     return devices, [str(fault)]
                 if isinstance(fault, NoReply) and waiting and not devices:
                     log.info("unit %d is silent; trying unit %d", unit, waiting[0])
+                # Silence costs a timeout for each unit; a refusal is quick, so all of them can be asked.
+                unknown = isinstance(fault, Refused) and fault.code in _UNKNOWN_UNIT_CODES
+                if unknown and not (units or devices or waiting) and time.monotonic() < sweep_until:
+                    waiting = [u for u in range(1, 248) if u not in tried][:1]
                 continue
             devices += found
             if found and not units:
@@ -95,7 +104,13 @@ async def _scan_sunspec(config: DeviceConfig, units: Sequence[int]) -> tuple[lis
                 ]
     finally:
         link.close()
-    return devices, [f"unit {', '.join(map(str, failed))}: {fault}" for fault, failed in failures.items()]
+    return devices, [f"unit {_ranges(failed)}: {fault}" for fault, failed in failures.items()]
+
+
+def _ranges(units: Iterable[int]) -> str:
+    """Such as "1-3, 71"."""
+    runs = [[unit for _, unit in run] for _, run in groupby(enumerate(sorted(units)), lambda p: p[1] - p[0])]
+    return ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
 
 
 async def _base(read: ReadRegisters, thorough: bool) -> int:
@@ -183,10 +198,11 @@ def _toml(heading: str, table: Mapping[str, Any]) -> str:
     )
 
 
-def _array_trackers(device: Found) -> list[int]:
-    """The inputs that show an array; at night, when none does, the first."""
+def _array_trackers(device: Found) -> tuple[list[int], bool]:
+    """The inputs that show an array (at night, the first), and whether others may have been missed."""
     usable = {number: t for number, t in enumerate(device["trackers"], 1) if not t["battery"]}
-    return [number for number, tracker in usable.items() if (tracker["v_dc"] or 0) > 5] or list(usable)[:1]
+    lit = [number for number, tracker in usable.items() if (tracker["v_dc"] or 0) > 5]
+    return lit or list(usable)[:1], not lit and len(usable) > 1
 
 
 def suggest(devices: Sequence[Found], link_keys: Mapping[str, Any]) -> str:
@@ -213,9 +229,15 @@ def suggest(devices: Sequence[Found], link_keys: Mapping[str, Any]) -> str:
         if device["optimisers"]:
             part += "\n# No [[array]]: with optimisers, DC voltage and current are not those of the modules."
         else:
-            arrays += [(name, tracker) for tracker in _array_trackers(device)]
+            trackers, unsure = _array_trackers(device)
+            arrays += [(name, tracker) for tracker in trackers]
+            if unsure:
+                part += "\n# No tracker shows a voltage. Scan in daylight, or add an array for each in use."
         parts.append(part)
     for number, (name, tracker) in enumerate(arrays, 1):
         array = "array" if len(arrays) == 1 else f"array{number}"
-        parts.append(_toml("[[array]]", {"name": array, "device": name, "tracker": tracker}))
+        part = _toml("[[array]]", {"name": array, "device": name, "tracker": tracker})
+        if len(arrays) > 1:
+            part += f"\n# Its model needs the same name: fit array --name {array}"
+        parts.append(part)
     return "\n\n".join(parts) + "\n"

@@ -89,3 +89,33 @@ def test_bad_arguments(cli, arguments):
 
 def test_the_list_of_profiles(cli):
     assert "Eastron SDM630" in cli("scan", "--profiles").out
+
+
+@pytest.mark.parametrize(("unit", "refusal"), [(7, b"\x83\x0b"), (11, b"\x83\x0a"), (246, b"\x83\x0b")])
+def test_an_unusual_unit_is_found_where_the_others_are_refused(tcp, cli, unit, refusal):
+    server = tcp(chain(common(), inverter()), unit=unit)
+    server.meddle = lambda asked, *request: None if asked == unit else refusal
+    assert [found["unit"] for found in json.loads(cli("scan", server.address, "--json").out)["devices"]] == [
+        unit
+    ]
+
+
+def test_units_that_are_all_refused_make_one_short_note(tcp, cli):
+    server = tcp()
+    server.meddle = lambda *request: b"\x83\x0b"
+    assert "unit 1-247: " in cli("scan", server.address).err
+    assert "unit 4-5, 9: " in cli("scan", server.address, "--unit", "9,4,5").err
+
+
+def test_the_hint_at_further_units_finds_the_meter(tcp, cli):
+    server = tcp(chain(common(), inverter()))
+    server.holding[200] = chain(common(), model(203, 105, {18: 700}))
+    server.meddle = lambda unit, *request: None if unit in (1, 200) else b"\x83\x0b"
+    units = cli("scan", server.address).out.split("--unit ")[1].split()[0]
+    assert "meter, unit 200" in cli("scan", server.address, "--unit", units).out
+
+
+@pytest.mark.parametrize(("volts", "advice"), [(4000, "fit array --name array2"), (0, "Scan in daylight")])
+def test_the_suggestion_says_what_two_trackers_need(tcp, cli, volts, advice):
+    server = tcp(chain(common(), inverter(), mppt(("A", volts, 0), ("B", volts, 0))))
+    assert advice in cli("scan", server.address).out
