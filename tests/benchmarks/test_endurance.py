@@ -127,7 +127,10 @@ def test_every_output(figure, tmp_path, coefficients, program):
 
 
 def test_fifty_inverters(figure, tmp_path, coefficients):
-    """`pvheadroom run` for a minute at 1 Hz, on 50 simulated inverters with a TCP port and a model each."""
+    """`pvheadroom run` for a minute at 1 Hz, on 50 simulated inverters with a TCP port and a model each.
+
+    A reading repeats when its poll ends after the row is made, and a few repeat by chance.
+    """
     names = [f"n{number}" for number in range(50)]
     spec = PlantSpec(fields=tuple(Field(name, inverter=name) for name in names), setpoint_period_s=20)
     playback = Playback(life(spec, 0.25), 0.25)  # at 1 s, two polls on time could see the same moment
