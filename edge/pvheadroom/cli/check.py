@@ -15,9 +15,7 @@ pvheadroom check gateway.toml --no-devices
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", metavar="CONFIG", help="the gateway's TOML file")
-    parser.add_argument(
-        "--no-devices", action="store_true", help="contact no device, as at night or at a desk"
-    )
+    parser.add_argument("--no-devices", action="store_true", help="contact no device or broker, as at a desk")
     parser.add_argument("--json", action="store_true", help="print the findings as one JSON object")
 
 

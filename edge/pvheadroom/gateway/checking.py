@@ -3,6 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterator
+from dataclasses import fields
 from typing import NamedTuple
 
 from pvheadroom.cli.output import cell_text
@@ -14,6 +15,7 @@ from pvheadroom.gateway.config import GatewayConfig
 from pvheadroom.gateway.control import ask
 from pvheadroom.gateway.installing import build_pipeline, installed
 from pvheadroom.gateway.wiring import tracker_fault
+from pvheadroom.outputs import Outputs, OutputsConfig
 from pvheadroom.outputs.store.reader import StoreReader
 
 
@@ -26,22 +28,31 @@ class Finding(NamedTuple):
 
 
 def check(config: GatewayConfig, *, devices: bool = True) -> list[Finding]:
-    """Try the state folder, clock, coefficients and, unless told not to, each device. Nothing is written."""
+    """Try state folder, clock and coefficients; with `devices`, also devices, broker and ports."""
     return [
         Finding("ok", "configuration", f"logs {', '.join(config.wiring().columns)}"),
         *_state(config),
         *_coefficients(config),
         *(_devices(config) if devices else ()),
-        *_outputs(config),
+        *_outputs(config, devices),
     ]
 
 
-def _outputs(config: GatewayConfig) -> Iterator[Finding]:
-    yield from (Finding("ok", "output", line) for line in config.outputs.describe())
-    try:
-        config.outputs.check_files()
-    except InputError as error:
-        yield Finding("fault", "output", str(error))
+def _outputs(config: GatewayConfig, connect: bool) -> Iterator[Finding]:
+    """Each output by itself. A running gateway holds its own ports, so those are not tried."""
+    for field in fields(config.outputs):
+        alone = OutputsConfig(**{field.name: getattr(config.outputs, field.name)})
+        for line in alone.describe():
+            try:
+                alone.check_files()
+                if connect and alone.mqtt:
+                    alone.check_broker()
+                elif connect and not config.state.is_running():
+                    Outputs(alone, site="", period_s=config.period_s, history=lambda *_: ()).close()
+            except InputError as error:
+                yield Finding("fault", "output", str(error))
+            else:
+                yield Finding("ok", "output", line)
 
 
 def _state(config: GatewayConfig) -> Iterator[Finding]:

@@ -51,7 +51,8 @@ def build_pipeline(
     pipeline = Pipeline(
         replace(coefficients, models=models), config.wiring().columns, config.method, inverters
     )
-    pipeline.idle.update(dict.fromkeys(strangers, "an [[array]] of that name"))
+    remedy = f"; fit with --name {' or '.join(sorted(named))}" if named else ""
+    pipeline.idle.update(dict.fromkeys(strangers, f"an [[array]] of that name{remedy}"))
     return pipeline
 
 

@@ -70,6 +70,20 @@ def test_check_fails_on_an_absent_device_unless_told_to_leave_devices(tmp_path, 
         assert (cli("check", config.path).status, cli("check", config.path, "--no-devices").status) == (1, 0)
 
 
+@pytest.mark.parametrize(
+    ("table", "said"), [("[mqtt]\nbroker", "MQTT broker"), ("[http]\nlisten", "cannot listen")]
+)
+def test_check_finds_a_dead_broker_and_a_taken_port(tmp_path, device, cli, table, said):
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        more = f'{table} = "127.0.0.1:{held.getsockname()[1]}"\n[modbus_server]\nlisten = "127.0.0.1:0"'
+        config = write_config(tmp_path, tcp=device.address, more=more)
+        outcome = cli("check", config.path)
+        assert (outcome.status, said in outcome.out) == (1, True)
+        assert "ok       output: SunSpec server" in outcome.out
+        assert cli("check", config.path, "--no-devices").status == 0
+
+
 def test_check_leaves_the_devices_to_a_running_gateway(live, device, cli):
     with scripted(live):
         assert cli("check", live.path).status == 0

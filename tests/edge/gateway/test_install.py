@@ -81,7 +81,7 @@ def wrong_probe(path):
         (lambda file: file(5, site="barn", r_s=0.35), "not newer"),
         (lambda file: file(6, site="mill"), "belongs to the site 'mill'"),
         (lambda file: file(6), "names no site"),
-        (lambda file: file(6, site="barn", name="roof"), "needs an ..array.. of that name"),
+        (lambda file: file(6, site="barn", name="roof"), "of that name; fit with --name array"),
         (lambda file: edited(file(6, site="barn"), '"series": 12', '"series": 13'), "checksum"),
         (lambda file: edited(file(6, site="barn"), '"format": 1', '"format": 2'), "newer than this"),
         (lambda file: edited(file(6, site="barn"), '"\n}', ""), "Is the file complete"),
