@@ -23,6 +23,7 @@ _FILES = {
 }
 _REQUEST_LINE = re.compile(rb"([A-Z]{1,16}) (/[!->@-~]*)(?:\?[!-~]*)? HTTP/1\.[01]\r\n")
 _TIMEOUT_S = 10.0
+_TOTALLED = (*PLOTTED, "p_available_low", "p_available_high", "headroom", "e_lost_day")
 _HEADERS = (
     "Connection: close",
     "Allow: GET, HEAD",
@@ -93,7 +94,7 @@ class HttpServer:
         return _json(row if path == "/api/latest" else row | self._for_page(snapshot))
 
     def _for_page(self, snapshot: Snapshot) -> dict[str, Any]:
-        totals = site_values(snapshot.values, (*PLOTTED, "headroom", "e_lost_day"))
+        totals = site_values(snapshot.values, _TOTALLED)
         columns = [
             [column, source, *QUANTITIES.get(quantity, ("", quantity))]
             for quantity, sources in by_quantity(tuple(snapshot.values)).items()

@@ -102,6 +102,30 @@ def test_the_day_joins_the_store_and_live_rows_without_waiting_for_it():
         assert json.loads(get(web, "/page/day")[1])["times"] == [0]
 
 
+def rendered(web, program, folder):
+    options = ["--headless", "--no-sandbox", "--disable-gpu", "--virtual-time-budget=3000", "--dump-dom"]
+    offline = [
+        "--no-proxy-server",
+        "--disable-background-networking",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ]
+    address = f"http://{web.addresses['http']}/"
+    command = [program("chromium"), *options, *offline, f"--user-data-dir={folder}", address]
+    environment = {**os.environ, "HOME": str(folder)}
+    return subprocess.run(command, capture_output=True, text=True, timeout=180, env=environment).stdout
+
+
+@pytest.mark.system
+@pytest.mark.parametrize(("high", "warned"), [(2900.0, True), (640.0, False), (float("nan"), False)])
+def test_the_page_says_when_the_estimate_is_rough(program, tmp_path, high, warned):
+    values = {"p_available": 600.0, "p_available_low": 530.0, "p_available_high": high}
+    with started(http={"listen": 0}) as web:
+        web.publish(ROW._replace(values=values))
+        page = rendered(web, program, tmp_path)
+    assert "600 W" in page
+    assert ("anything from 530 W to" in page) == warned
+
+
 @pytest.mark.system
 def test_chromium_renders_the_page_and_names_stay_text(program, tmp_path):
     row = ROW._replace(
@@ -109,21 +133,7 @@ def test_chromium_renders_the_page_and_names_stay_text(program, tmp_path):
     )
     with started(site=AWKWARD, http={"listen": 0}) as web:
         web.publish(row)
-        options = ["--headless", "--no-sandbox", "--disable-gpu", "--virtual-time-budget=3000", "--dump-dom"]
-        offline = [
-            "--no-proxy-server",
-            "--disable-background-networking",
-            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-        ]
-        command = [
-            program("chromium"),
-            *options,
-            *offline,
-            f"--user-data-dir={tmp_path}",
-            f"http://{web.addresses['http']}/",
-        ]
-        environment = {**os.environ, "HOME": str(tmp_path)}
-        page = subprocess.run(command, capture_output=True, text=True, timeout=180, env=environment).stdout
+        page = rendered(web, program, tmp_path)
     assert "72.00 kW" in page
     assert page.count('class="curve') == 4
     assert page.count("&lt;img src=x&gt;") >= 6

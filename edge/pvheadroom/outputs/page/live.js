@@ -23,6 +23,8 @@ const PLOTS = [
   ]],
 ];
 const DAY_PERIOD_MS = 30000;
+// An interval wider than both of these gets a notice, as the tiles alone would look certain.
+const WIDE_SHARE = 0.3, WIDE_W = 100;
 
 const part = (id) => document.getElementById(id);
 let now = null, day = null, dayDue = 0;
@@ -52,6 +54,11 @@ function showNotices() {
   if (notices.length > 5) notices.splice(4, Infinity, element("li", "bad", `and ${notices.length - 4} more devices`));
   if (now.revision === null) {
     notices.push(element("li", "", "No coefficients are installed, so readings are logged and nothing is estimated."));
+  }
+  const { p_available: available, p_available_low: low, p_available_high: high } = now.totals;
+  if ([available, low, high].every(Number.isFinite) && high - low > Math.max(WIDE_SHARE * available, WIDE_W)) {
+    const range = `${figure(low, "W")} to ${figure(high, "W")}`;
+    notices.push(element("li", "", element("b", "", "Rough estimate: "), `the available DC power may be anything from ${range}.`));
   }
   if (now.flags.length) {
     const more = now.flags.length > 12 ? ` and ${now.flags.length - 12} more` : "";
