@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from pvheadroom.columns import find_column, sources_of, split_column
 from pvheadroom.errors import InputError, did_you_mean
@@ -39,7 +40,8 @@ class ClearSkyFit:
 
     def holdout(self, seed: int = 0) -> Holdout:
         """The paper's test for overfitting, which costs one more fit."""
-        return holdout_test(self._days, seed)
+        with threadpool_limits(1):
+            return holdout_test(self._days, seed)
 
 
 def _power_columns(table: pd.DataFrame, column: str | None) -> list[str]:
@@ -158,8 +160,9 @@ def fit_clear_sky(table: pd.DataFrame, column: str | None = None) -> ClearSkyFit
     _check(time, free, f"{table.attrs.get('path', 'The table')}: {' + '.join(columns)}")
 
     series = usable_series(time, free)
-    days = fold_days(series, find_clock_shifts(series), time[[0, -1]])
-    surface = fit_surface(days)
+    with threadpool_limits(1):  # on such small matrices, BLAS threads only wait for each other
+        days = fold_days(series, find_clock_shifts(series), time[[0, -1]])
+        surface = fit_surface(days)
     unsupported, departed = unsupported_days(surface), departed_days(days, surface)
     rows = _rows(
         time, power, curtailed, days, surface, {"few_clear_days": unsupported, "off_level": departed}

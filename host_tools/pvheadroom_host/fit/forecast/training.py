@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pvheadroom.models.buffers import Floats
 from pvheadroom.models.forecast import HIDDEN, INPUTS, WEIGHTS, network
@@ -67,5 +68,6 @@ def train(training: Examples, validation: Examples) -> Floats:
     """The weights, from a few seeded starts, that do best on the validation examples."""
     random = np.random.default_rng(0)
     starts = progress(range(_STARTS), label="training the forecast", unit="start")
-    results = [_descend(_first_weights(random, training.inputs), training, validation) for _ in starts]
+    with threadpool_limits(1):  # on such small matrices, BLAS threads only wait for each other
+        results = [_descend(_first_weights(random, training.inputs), training, validation) for _ in starts]
     return min(results, key=lambda result: result[0])[1]
