@@ -10,6 +10,7 @@ from hypothesis import settings
 
 from pvheadroom.cli.main import main
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as `main` does; here numpy is loaded before that
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
 

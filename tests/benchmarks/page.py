@@ -22,7 +22,9 @@ ORDER = [
     "grid",
     "core",
     "files",
+    "endurance",
     "gateway",
+    "devices",
     "fleet",
 ]
 PEER_START, PEER_END = "<!-- peer -->", "<!-- end of peer -->"

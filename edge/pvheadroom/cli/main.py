@@ -130,6 +130,8 @@ def _fail(message: object, status: int) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. 0 is success, 1 a failure at run time, 2 bad input, 130 Ctrl-C."""
+    # Our matrices are small. A thread for each core gains nothing on them, and spins on a busy machine.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     notes = _Notes(sys.stderr)
     loggers = [logging.getLogger(package.removesuffix(".cli")) for package in _HEADINGS]
     for logger in loggers:

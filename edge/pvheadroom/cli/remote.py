@@ -4,7 +4,6 @@ Make it the forced command of the key for daily use, and that key can do nothing
 """
 
 import argparse
-import os
 import sys
 
 EXAMPLES = """
@@ -18,7 +17,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # starting numpy's threads is a third of the work
     from pvheadroom.gateway.remote import answer
 
     return 0 if answer(args.config, sys.stdin.buffer, sys.stdout) else 2

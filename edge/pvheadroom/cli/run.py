@@ -5,7 +5,6 @@ Without coefficients the gateway logs readings, which is what the first `fit` ne
 
 import argparse
 import logging
-import os
 import signal
 from types import FrameType
 
@@ -31,7 +30,6 @@ def run(args: argparse.Namespace) -> int:
     under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
     endings = (signal.SIGTERM, signal.SIGINT, *(() if under_nohup else (signal.SIGHUP,)))
     handlers = {number: signal.signal(number, stop) for number in endings}
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start a thread for each core, to no use
     try:
         from pvheadroom.gateway import Gateway, load_config
 
