@@ -102,14 +102,13 @@ def test_the_day_joins_the_store_and_live_rows_without_waiting_for_it():
         assert json.loads(get(web, "/page/day")[1])["times"] == [0]
 
 
-def rendered(web, program, folder):
+def rendered(address, program, folder):
     options = ["--headless", "--no-sandbox", "--disable-gpu", "--virtual-time-budget=3000", "--dump-dom"]
     offline = [
         "--no-proxy-server",
         "--disable-background-networking",
         "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     ]
-    address = f"http://{web.addresses['http']}/"
     command = [program("chromium"), *options, *offline, f"--user-data-dir={folder}", address]
     environment = {**os.environ, "HOME": str(folder)}
     return subprocess.run(command, capture_output=True, text=True, timeout=180, env=environment).stdout
@@ -121,7 +120,7 @@ def test_the_page_says_when_the_estimate_is_rough(program, tmp_path, high, warne
     values = {"p_available": 600.0, "p_available_low": 530.0, "p_available_high": high}
     with started(http={"listen": 0}) as web:
         web.publish(ROW._replace(values=values))
-        page = rendered(web, program, tmp_path)
+        page = rendered(f"http://{web.addresses['http']}/", program, tmp_path)
     assert "600 W" in page
     assert ("anything from 530 W to" in page) == warned
 
@@ -133,8 +132,26 @@ def test_chromium_renders_the_page_and_names_stay_text(program, tmp_path):
     )
     with started(site=AWKWARD, http={"listen": 0}) as web:
         web.publish(row)
-        page = rendered(web, program, tmp_path)
+        page = rendered(f"http://{web.addresses['http']}/", program, tmp_path)
     assert "72.00 kW" in page
     assert page.count('class="curve') == 4
     assert page.count("&lt;img src=x&gt;") >= 6
     assert '<img src="x"' not in page
+
+
+@pytest.mark.system
+def test_the_longest_figures_fit_their_tiles_at_any_width(program, tmp_path):
+    with started(http={"listen": 0}) as web:
+        style = get(web, "/page/style.css")[1]
+    tiles = "".join(
+        f"<div class=card><div class=figure>{x}</div></div>" for x in ["1088 W/m²", "88.88 MWh"] * 4
+    )
+    script = """const tiles = document.getElementById("tiles"), tooNarrow = [];
+        for (let width = 280; width < 1100; width += 4) {
+          tiles.style.width = `${width}px`;
+          if ([...tiles.children].some((card) => card.scrollWidth > card.clientWidth)) tooNarrow.push(width);
+        }
+        document.title = `too narrow: [${tooNarrow}]`;"""
+    page = f"<meta charset=utf-8><style>{style}</style><div id=tiles>{tiles}</div><script>{script}</script>"
+    (path := tmp_path / "tiles.html").write_text(page, encoding="utf-8")
+    assert "too narrow: []" in rendered(path.as_uri(), program, tmp_path)
