@@ -36,6 +36,7 @@ from pvheadroom_host.tables.units import UNITS, as_unit
 
 log = logging.getLogger(__name__)
 _MOST_ORIGIN_NOTES = 6
+_EXPORT = "a gateway's export"
 NO_ZONE = "the times carry no zone. Give it with --tz, as in --tz Europe/Zurich, --tz UTC+1 or --tz UTC."
 
 
@@ -199,7 +200,8 @@ def understand(
         raise cells.error(NO_ZONE)
     exported = _is_export(cells)
     if exported:
-        source = source._replace(headers=[Header(text, text, "") for text in texts])
+        headers = [Header(text, text, unit_of(text) if quantity_of(text) else "") for text in texts]
+        source = source._replace(headers=headers)
     chosen = choose_columns(
         cells, source.headers, options, export_columns(texts, estimates=estimates) if exported else None
     )
@@ -208,9 +210,7 @@ def understand(
     seconds = source.reader.instants / SECOND
     _note_thinning(cells, seconds)
     converter = Converter(cells, seconds, ours, options)
-    result = Understood(
-        pd.DataFrame(), "a gateway's export" if exported else cells.form, time_headers, zone, cells.notes
-    )
+    result = Understood(pd.DataFrame(), _EXPORT if exported else cells.form, time_headers, zone, cells.notes)
     columns: dict[str, Floats] = {}
     for name in ours:
         columns[name], result.origins[name] = converter.column(name)
@@ -258,7 +258,7 @@ def read_table(
     """
     understood = understand(path, options or ReadOptions(), estimates=estimates)
     pa.default_memory_pool().release_unused()
-    _tell(path, understood.notes + _origin_notes(understood.origins))
+    _tell(path, understood.notes + ([] if understood.form == _EXPORT else _origin_notes(understood.origins)))
     return understood.table
 
 

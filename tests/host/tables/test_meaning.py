@@ -230,3 +230,11 @@ def test_conversions_are_told_briefly(read, caplog):
     read({f"ghi_{sensor} (kW/m2)": [1, 2] for sensor in range(50)})
     assert "Read ghi_0 from 'ghi_0 (kW/m2)' (in kW/m²)" in caplog.text
     assert "45 more columns" in caplog.records[-1].message
+
+
+def test_an_export_is_read_without_a_word(read, caplog):
+    table = read(
+        {"p_net": [3.0, -4.0] * 300, "curtailed_reported": 1, "e_lost_day": 2.0, "revision": 1, "flags": ""}
+    )
+    assert table.iloc[0].to_dict() == {"p_net": 3, "curtailed": 1}
+    assert caplog.text == ""

@@ -59,8 +59,8 @@ def _daylight(rows: Samples) -> Samples:
     if len(day) < _FEWEST_ROWS or len(day) * day.step_s < _FEWEST_HOURS * 3600:
         raise InputError(
             f"Only {len(day)} rows have GHI and a net power that is not held at 0 while the sun is up. The "
-            f"fit needs {_FEWEST_ROWS} that cover {_FEWEST_HOURS:g} hours, and is good from two weeks. "
-            "If the log is longer, check --lat, --lon and --tz."
+            f"fit needs both {_FEWEST_ROWS} such rows and {_FEWEST_HOURS:g} hours of them, and is good from "
+            "two weeks. If the log is longer, check --lat, --lon and --tz."
         )
     return day
 
