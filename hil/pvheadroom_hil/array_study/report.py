@@ -57,12 +57,6 @@ def write_report(study: ArrayStudy, path: PathLike) -> None:
     page.save(path)
 
 
-def _plain_ticks(*log_axes: Any) -> None:
-    for axis in log_axes:
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter("")
-
-
 def _add_series(page: Page, study: ArrayStudy) -> None:
     curtailed = [(case, powers) for case, powers in study.series if case.mode == "curtailed"]
     with page.figure("The curtailed hours.", height=5.5) as figure:
@@ -85,7 +79,6 @@ def _add_series(page: Page, study: ArrayStudy) -> None:
         for name, power in powers.items():
             axes.loglog(*spectrum(time, power), linewidth=0.7, label=name)
         axes.set(xlabel="frequency (Hz)", ylabel="amplitude (W)")
-        _plain_ticks(axes.xaxis, axes.yaxis)
         figure.legend(loc="outside right upper")
 
 
@@ -95,7 +88,6 @@ def _add_gamma(page: Page, study: ArrayStudy) -> None:
         for sweep in study.summary["gamma"]:
             axes.loglog(sweep["gamma"], sweep["nrmse"], ".-", label=f"{sweep['sky']}, {sweep['mode']}")
         axes.set(xlabel="γ", ylabel="nRMSE (%)")
-        _plain_ticks(axes.xaxis, axes.yaxis)
         figure.legend(loc="outside right upper")
 
 
@@ -104,7 +96,6 @@ def _add_noise(page: Page, study: ArrayStudy) -> None:
         for axes, sweep in zip(figure.subplots(2, 3).flat, study.summary["noise"], strict=True):
             for colour, (name, scores) in zip(COLOURS, sweep["nrmse"].items(), strict=False):
                 axes.semilogy(sweep["added"], scores, ".-", color=colour, label=name)
-            _plain_ticks(axes.yaxis)
             axes.set(
                 title=sweep["mode"], xlabel=f"noise on {sweep['input']} ({sweep['unit']})", ylabel="nRMSE (%)"
             )
