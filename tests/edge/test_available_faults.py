@@ -13,15 +13,15 @@ from tests.edge.toy_array import (
     clock,
     cover,
     error,
-    half_hours,
     make_log,
     run,
+    stepped_log,
     sunshine,
 )
 
 SECONDS = clock(4)
 HOURS = SECONDS / 3600
-LOG = make_log(SECONDS, half_hours(SECONDS))
+LOG = stepped_log(SECONDS)
 FREE = make_log(SECONDS)
 V_DC, I_DC, TEMP, POA = (INPUTS.index(name) for name in ("v_dc", "i_dc", "temp_module", "poa"))
 USUAL = {"low_light", "deep_curtailment", "uncalibrated", "temp_inferred"}

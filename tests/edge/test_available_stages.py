@@ -11,10 +11,10 @@ from pvheadroom.models.array_model import parse_array_model
 from pvheadroom.section import Section
 from pvheadroom.stages.array import PROBE_INPUT, probe
 from pvheadroom.stages.base import Inverter
-from tests.edge.toy_array import MODEL, SHEET, clock, half_hours, make_log
+from tests.edge.toy_array import MODEL, SHEET, clock, make_log, stepped_log
 
 SECONDS = clock(1, 120)
-LOG = make_log(SECONDS, half_hours(SECONDS), array=SHEET)
+LOG = stepped_log(SECONDS, array=SHEET)
 TIME, V_DC, I_DC, TEMP = LOG.rows()[:4]
 PLAIN = {"v_dc": V_DC, "i_dc": I_DC, "temp_module": TEMP}
 TWO = {"v_dc_east": V_DC, "i_dc_east": I_DC, "v_dc_west": V_DC, "i_dc_west": I_DC, "temp_module": TEMP}

@@ -70,6 +70,11 @@ def make_log(seconds, drawn=1.0, irradiance=None, array=INSTALLED, limit_w=np.in
     return Log(readings, p_mp, irradiance, temp_cell, curtailed)
 
 
+def stepped_log(seconds, **options):
+    """Curtailed in every other half hour."""
+    return make_log(seconds, half_hours(seconds), **options)
+
+
 def run(rows, estimator=None, method="auto"):
     """The estimates by name, and a mask for each flag."""
     values, bits = (estimator or Estimator(MODEL, method)).run(rows)
