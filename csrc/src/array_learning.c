@@ -10,6 +10,7 @@
 #define RAMP_SPAN 20.0                   /* inverters ramp to a new limit; this far back is compared too */
 #define CALMEST (0.003 * 0.003 / PVH_MINUTE) /* variance of log irradiance for each second */
 #define USUAL_SKY (0.05 * 0.05 / PVH_MINUTE)
+#define PRIOR_EDGES 8.0
 #define SURPRISE_LIMIT 1.6
 #define RELINEARISATIONS 3
 
@@ -36,13 +37,14 @@ static double edge_noise(const pvh_estimator *state, double age, const pvh_solut
 }
 
 /* How far the cells stray from the sensor sets the interval's width. This is a step of Fisher scoring on
- * its logarithm; `share` is its part in the edge's variance. */
+ * its logarithm; `share` is its part in the edge's variance. A day has few edges, and they alone would give
+ * a width that is mostly chance, so the value so far counts for some too. */
 static void note_scatter(pvh_estimator *state, double deviations, double share) {
     const double squared = deviations * deviations;
     const double tamed = 7.0 * squared / (5.0 + squared);
     state->edges_seen = pvh_at_most(state->edges_seen + share * share, 60.0);
-    const double change = 0.7 * share * (tamed - 1.0) / (state->edges_seen + 2.0);
-    state->noise.temp_cell = pvh_clamp(state->noise.temp_cell * pvh_exp(change), 0.03, 4.0);
+    const double change = 0.7 * share * (tamed - 1.0) / (state->edges_seen + PRIOR_EDGES);
+    state->noise.temp_cell = pvh_clamp(state->noise.temp_cell * pvh_exp(change), 0.01, 4.0);
 }
 
 /* Edges that keep erring to one side are no clouds: the array has changed, or was learnt wrongly. */

@@ -6,7 +6,7 @@
  */
 #include "estimator_parts.h"
 
-#define CALM_SKY (0.015 * 0.015 / PVH_MINUTE) /* variance of log light for each second */
+#define CALM_SKY (0.025 * 0.025 / PVH_MINUTE) /* variance of log light for each second */
 #define CLOUD_SPAN 90.0
 #define USUAL_SUNS 0.9
 

@@ -5,6 +5,7 @@
 #define USUAL_OFFSET 3.0       /* K from the back to the cells, at one sun */
 #define DEEP_SHARE 0.15        /* of the available power is drawn */
 #define UNCALIBRATED_DOUBT 0.1 /* standard deviation of log power, with a sensor */
+#define LAG_DOUBT 19.0         /* s: the wind changes how far the sensor trails the cells */
 
 /* Mismatch, or a tracker that sits low, takes voltage and leaves the current as it is. Until edges have shown
  * that the curve itself lies lower, the irradiance is therefore read off the datasheet's. */
@@ -34,6 +35,28 @@ void pvh_report_tracking(const pvh_sheet *sheet, const pvh_estimator *state, con
     estimate->p_available_high = pvh_at_least(power, now->p_mp) + margin;
 }
 
+/* The variance of log power while curtailed; `doubt` is the filter's own. Its factors were set by the cover
+ * on measured curves and on the simulated plant. */
+static double power_variance(const pvh_array_point *point, const pvh_solution *now, double doubt,
+                             double idle_share) {
+    /* The further from the maximum and the dimmer the light, the less one diode can stand for an array. */
+    const double dimness = pvh_clamp(-now->log_suns - 0.2, 0.0, 2.0);
+    const double misfit = pvh_squared((0.015 + 0.03 * dimness) * idle_share);
+    if (point->sensed == 0.0) {
+        return 1.5 * (doubt + misfit); /* errors have heavier tails than the filter allows for */
+    }
+    /* The scatter at edges, which scales the doubt, includes the clouds and the two terms added here. */
+    return 0.56 * doubt + misfit + pvh_squared(LAG_DOUBT * point->temp_rise * now->per_kelvin);
+}
+
+/* Without a sensor, sun that comes out between two rows warms the cells unseen, and their lower voltage then
+ * passes for less light. So the truth may be higher, by this much in log power. */
+static double unseen_sun(const pvh_estimator *state, const pvh_solution *now) {
+    const double feedback = 3.0; /* light that is missed leaves the next row's heating too low as well */
+    const double warming = state->belief.mean[PVH_CAL_HEATING] * pvh_at_least(1.0 - state->thermal.heat, 0.0);
+    return feedback * (1.0 - pvh_fade(state->step, PVH_HEAT_SPAN)) * warming * now->per_kelvin;
+}
+
 void pvh_report_curtailed(const pvh_estimator *state, const pvh_array_point *point, const pvh_solution *now,
                           pvh_estimate *estimate) {
     const double power = point->v_dc * point->i_dc;
@@ -49,16 +72,20 @@ void pvh_report_curtailed(const pvh_estimator *state, const pvh_array_point *poi
     }
     slope[PVH_LOG_LIGHT] = now->power_per_light;
     const double doubt = pvh_belief_variance(&state->belief, slope, gain);
-    /* The further from the maximum, the less one diode can stand for a whole array. */
-    const double misfit = pvh_squared(0.012 * (1.0 - power / available));
-    /* Without a sensor, errors have heavier tails than the filter allows for. */
-    const double deviations = point->sensed != 0.0 ? NINETY_PERCENT : 1.4 * NINETY_PERCENT;
-    const double spread = pvh_exp(deviations * sqrt(doubt + misfit));
+    const double margin = NINETY_PERCENT * sqrt(power_variance(point, now, doubt, 1.0 - power / available));
+    const double spread = pvh_exp(margin);
     const double ceiling = pvh_at_least(now->p_mp * PVH_MOST_SUNS / suns, available);
     estimate->effective_irradiance = suns * (1.0 + smoothing) * PVH_ONE_SUN;
     estimate->p_available = available;
     estimate->p_available_low = pvh_at_least(available / spread, power);
     estimate->p_available_high = pvh_at_most(available * spread, ceiling);
+    if (point->sensed == 0.0) {
+        const double sunny =
+            available *
+            pvh_exp(pvh_at_most(sqrt(margin * margin + pvh_squared(unseen_sun(state, now))), 10.0));
+        estimate->p_available_high =
+            pvh_at_least(estimate->p_available_high, pvh_at_most(sunny, ceiling / PVH_MOST_SUNS));
+    }
     if (state->thermal.blind != 0.0) {
         estimate->p_available_low = power;
         estimate->p_available_high = pvh_at_least(ceiling / PVH_MOST_SUNS, estimate->p_available_high);

@@ -5,7 +5,6 @@
  */
 #include "estimator_parts.h"
 
-#define HEAT_SPAN (7.0 * PVH_MINUTE) /* of a glass module */
 #define RISE_SPAN 25.0
 #define NOISE_SPAN 3.0
 
@@ -14,7 +13,7 @@
 #define WANDER 0.3 /* of the tracker's hunting */
 #define USUAL_AIR 15.0
 #define AIR_DEVIATION 12.0
-#define AIR_DRIFT (5.0 / PVH_HOUR)   /* K2/s, with the slow part of the wind */
+#define AIR_DRIFT (3.5 / PVH_HOUR)   /* K2/s, with the slow part of the wind */
 #define AIR_WARMING (3.0 / PVH_HOUR) /* K/s for each sun, early in the day */
 #define PROBATION (20.0 * PVH_MINUTE)
 
@@ -93,7 +92,7 @@ static void follow_air(pvh_estimator *state, double temp_air) {
     const int known = temp_air > -70.0 && temp_air < 60.0;
     const double before = thermal->has_air != 0.0 ? thermal->temp_air : temp_air;
     if (known) {
-        thermal->temp_air = pvh_follow(before, temp_air, state->step, HEAT_SPAN);
+        thermal->temp_air = pvh_follow(before, temp_air, state->step, PVH_HEAT_SPAN);
         thermal->has_air = 1.0;
     }
     if (thermal->sensed != 0.0) {
@@ -131,15 +130,15 @@ pvh_array_point pvh_thermal_advance(pvh_estimator *state, const pvh_array_readin
     thermal->sensed = sensed;
     thermal->blind = sensed ? 0.0 : thermal->blind;
     thermal->unwatched_for += step;
-    thermal->heat = pvh_follow(thermal->heat, thermal->drive, step, HEAT_SPAN);
-    thermal->fresh = pvh_at_most(0.5 * (1.0 - pvh_fade(step, HEAT_SPAN)), 0.25);
-    thermal->idle_heat = pvh_follow(thermal->idle_heat, thermal->idle_drive, step, HEAT_SPAN);
+    thermal->heat = pvh_follow(thermal->heat, thermal->drive, step, PVH_HEAT_SPAN);
+    thermal->fresh = pvh_at_most(0.5 * (1.0 - pvh_fade(step, PVH_HEAT_SPAN)), 0.25);
+    thermal->idle_heat = pvh_follow(thermal->idle_heat, thermal->idle_drive, step, PVH_HEAT_SPAN);
     follow_air(state, reading->temp_air);
     if (sensed) {
         pvh_belief_fade(belief, PVH_TEMP_SLOW, pvh_fade(step, SENSOR_ERROR_SPAN),
                         sensor_error_variance(&state->noise));
     }
-    const double kept = pvh_fade(step, sensed ? PVH_GUST_SPAN : HEAT_SPAN);
+    const double kept = pvh_fade(step, sensed ? PVH_GUST_SPAN : PVH_HEAT_SPAN);
     pvh_belief_fade(belief, PVH_TEMP_FAST, kept, pvh_gust_variance(&state->noise, thermal));
     if (!sensed && state->verdict.curtailed != 0.0) {
         /* An error in the light becomes one in the heating. */

@@ -5,8 +5,9 @@
  */
 #include "estimator_parts.h"
 
-#define SMOOTHING 4.0   /* s: longer than a tracker's hunting */
-#define HELD_BAND 0.004 /* a limited inverter holds its power this well */
+#define SMOOTHING 4.0             /* s: longer than a tracker's hunting */
+#define LESSON (100.0 * PVH_HOUR) /* of tracking: more of it tells little that is new */
+#define HELD_BAND 0.004           /* a limited inverter holds its power this well */
 
 /* The excess voltage that counts as curtailed: so many standard deviations, within these limits. */
 typedef struct {
@@ -51,10 +52,22 @@ static const threshold *threshold_for(double limited, int was_curtailed, int hel
 /* Some trackers hold the voltage to 0.3%, others stray by 2%. `share` is their part in its variance. */
 static void note_hunting(pvh_estimator *state, double deviations, double share) {
     const double weight = pvh_at_most(state->step, PVH_MINUTE) * share;
-    state->tracking_seen = pvh_at_most(state->tracking_seen + weight, 6.0 * PVH_HOUR);
+    state->tracking_seen = pvh_at_most(state->tracking_seen + weight, LESSON);
+    const double span = pvh_at_most(state->tracking_seen, 6.0 * PVH_HOUR) + 15.0 * PVH_MINUTE;
     const double misfit = pvh_at_most(deviations * deviations, 7.0) - 1.0;
-    const double change = 0.5 * misfit * weight / (state->tracking_seen + 15.0 * PVH_MINUTE);
-    state->noise.tracking = pvh_clamp(state->noise.tracking * (1.0 + change), 0.003, 0.03);
+    const double change = 0.5 * misfit * weight / span;
+    state->noise.tracking = pvh_clamp(state->noise.tracking * (1.0 + change), 0.0001, 0.03);
+    /* Cells that strayed from the sensor would show in this voltage too, by about 0.4% for each kelvin. */
+    if (state->thermal.sensed != 0.0) {
+        state->noise.temp_cell = pvh_at_most(state->noise.temp_cell, state->noise.tracking / 0.004);
+    }
+}
+
+/* The model's small errors in the tracking voltage are the same every day. Taken for news over months, they
+ * would bend the curve in ways that tracking hardly shows. This variance is added so that they count less. */
+static double daily_misfit(const pvh_estimator *state) {
+    const double most = pvh_at_most(12.0 * state->noise.tracking, 0.02);
+    return state->thermal.sensed * pvh_squared(most * pvh_squared(state->tracking_seen * (1.0 / LESSON)));
 }
 
 /* A limit that was never stepped into, and takes the same share for hours while the power doubles, is none.
@@ -103,8 +116,10 @@ static int decide(pvh_estimator *state, const pvh_array_reading *reading, const 
     /* Hot modules under a limit look just like cool ones that track in poor light. Until the temperature is
      * known, the inverter is believed for as long as its power stays the same. */
     const int believed = state->thermal.blind != 0.0 && limited && (verdict->held_for > 0.0 || unseen);
-    verdict->curtailed = believed || verdict->excess > pvh_clamp(rule->deviations * sqrt(expected + hunting),
-                                                                 rule->least, most);
+    /* The floor allows for a tracker's rare excursions. One that has proved steady needs less of it. */
+    const double usual = rule->deviations * sqrt(expected + hunting);
+    const double least = pvh_clamp(2.0 * usual, EXPECTED.least, rule->least);
+    verdict->curtailed = believed || verdict->excess > pvh_clamp(usual, least, most);
     return held;
 }
 
@@ -147,7 +162,8 @@ uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array
         /* Readings closer together than this repeat each other's errors. */
         const double repeats = pvh_at_least(90.0 / state->step, 1.0);
         const double outlier = pvh_at_least(pvh_squared(excess) / (4.0 * (expected + hunting)), 1.0);
-        pvh_belief_update(&state->belief, 0, gain, excess, outlier * (expected + hunting * repeats));
+        const double variance = (hunting + daily_misfit(state)) * repeats;
+        pvh_belief_update(&state->belief, 0, gain, excess, outlier * (expected + variance));
         note_hunting(state, excess / deviation,
                      pvh_at_most(2.0 * now->suns, 1.0) * hunting / (expected + hunting));
     }

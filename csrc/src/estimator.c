@@ -10,7 +10,7 @@ pvh_estimator_settings pvh_estimator_defaults(const pvh_array *array) {
         .noise = {.v_dc = 0.0005 * sheet.v_open,
                   .i_dc = 0.002 * sheet.i_light,
                   .temp = 0.1,
-                  .temp_cell = 0.6,
+                  .temp_cell = 0.35,
                   .tracking = 0.012},
         .clusters = {{.level = 500.0, .variability = 10.0, .variance = 100.0}},
         .cluster_step = 1.0,

@@ -14,6 +14,7 @@
 /* A voltage this share below the tracker's means that bypass diodes conduct. */
 #define PVH_SHADE_DROP 0.07
 #define PVH_GUST_SPAN (3.0 * PVH_MINUTE)
+#define PVH_HEAT_SPAN (7.0 * PVH_MINUTE) /* of a glass module */
 #define PVH_BIT(number) (UINT32_C(1) << (unsigned)(number))
 
 PVH_KERNEL double pvh_squared(double x) { return x * x; }

@@ -25,11 +25,12 @@ from tests.edge.toy_array import (
     half_hours,
     make_log,
     run,
+    stepped_log,
     sunshine,
 )
 
 SECONDS = clock(2)
-LOG = make_log(SECONDS, half_hours(SECONDS))
+LOG = stepped_log(SECONDS)
 BRIGHT = LOG.irradiance > 100
 LATER = LOG.curtailed & BRIGHT & (SECONDS > DAY)
 
@@ -170,11 +171,22 @@ def test_it_follows_an_array_that_changes():
     assert error(run(aged.rows(), estimator), aged, LATER) < 1.5
 
 
-def test_months_of_tracking_do_not_wear_the_calibration_away():
+def test_a_steady_tracker_shows_a_shallow_limit_that_is_not_reported():
+    seconds = clock(4)
+    dip = (seconds > 3 * DAY) & (seconds % 1800 == 900) & (sunshine(seconds) > 700)
+    log = make_log(seconds, np.where(dip, 0.98, np.where(seconds < 2 * DAY, half_hours(seconds), 1.0)))
+    rows = log.rows()
+    rows[INPUTS.index("curtailed"), dip] = 0
+    verdict = run(rows)["curtailed"]
+    assert verdict[dip].all()
+    assert not verdict[~log.curtailed & (log.irradiance > 100)].any()
+
+
+def test_a_year_of_tracking_does_not_wear_the_calibration_away():
     estimator = Estimator(MODEL)
     run(LOG.rows(), estimator)
     free = make_log(clock(1, 60)).rows()
-    for day in range(2, 120):
+    for day in range(2, 365):
         free[0] = MIDNIGHT + day * DAY + clock(1, 60)
         run(free, estimator)
     assert error(run(LOG.rows(), Estimator(estimator.learnt(), "analytical")), LOG, LATER) < 2

@@ -120,6 +120,24 @@ def test_a_wrong_count_is_named_with_the_right_one(usual, series, parallel, advi
     assert advice in said
 
 
+@pytest.mark.parametrize("volts", [0.92, 1.08])
+def test_a_sister_modules_datasheet_gets_a_warning_and_a_usable_fit(usual, volts):
+    log, truth = usual
+    log = log[LOGGED].assign(v_dc=volts * log["v_dc"], i_dc=1.08 * log["i_dc"])
+    fit = fit_array(log, DEFAULT_MODULE, 12)
+    assert any("The voltage suits" in warning for warning in fit.summary["warnings"])
+    found, limited = estimate(log, Coefficients({"array": fit.model})), truth["curtailed"] == 1
+    assert nrmse(found["p_available"][limited], volts * 1.08 * truth["p_available"][limited]) < 4
+
+
+def test_without_a_sensor_the_interval_allows_for_sun_between_slow_rows():
+    log, truth = plant(days=10, step_s=300, curtailment="zero-export")
+    log, limited = log[LOGGED].drop(columns="temp_module"), truth["curtailed"] == 1
+    found = estimate(log, Coefficients({"array": fit_array(log, DEFAULT_MODULE, 12).model}))[limited]
+    bounds = found["p_available_low"], found["p_available_high"]
+    assert interval_cover(*bounds, truth["p_available"][limited]) >= 80
+
+
 def test_channels_that_are_no_array_are_refused(usual):
     log = usual.readings[LOGGED]
     with pytest.raises(InputError, match="optimisers"):
