@@ -33,6 +33,10 @@ void pvh_report_tracking(const pvh_sheet *sheet, const pvh_estimator *state, con
     estimate->effective_irradiance = tracking_irradiance(sheet, state, point, now);
     estimate->p_available_low = pvh_at_least(power - margin, 0.0);
     estimate->p_available_high = pvh_at_least(power, now->p_mp) + margin;
+    if (state->thermal.blind != 0.0) {
+        estimate->p_available_high = pvh_at_least(now->p_mp / now->suns, estimate->p_available_high);
+        estimate->flags |= PVH_BIT(PVH_ARRAY_UNCALIBRATED);
+    }
 }
 
 /* The variance of log power while curtailed; `doubt` is the filter's own. Its factors were set by the cover
@@ -89,9 +93,11 @@ void pvh_report_curtailed(const pvh_estimator *state, const pvh_array_point *poi
     if (state->thermal.blind != 0.0) {
         estimate->p_available_low = power;
         estimate->p_available_high = pvh_at_least(ceiling / PVH_MOST_SUNS, estimate->p_available_high);
+        /* Anything up to full sun is possible. The geometric middle is wrong by the least factor. */
+        estimate->p_available = pvh_at_least(sqrt(power * ceiling / PVH_MOST_SUNS), available);
         estimate->flags |= PVH_BIT(PVH_ARRAY_UNCALIBRATED);
     }
-    estimate->headroom = available - power;
+    estimate->headroom = estimate->p_available - power;
     estimate->curtailed = 1.0;
     estimate->flags |= power < DEEP_SHARE * available ? PVH_BIT(PVH_ARRAY_DEEP_CURTAILMENT) : 0;
     if (point->sensed != 0.0 && doubt > pvh_squared(UNCALIBRATED_DOUBT)) {

@@ -135,6 +135,7 @@ uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array
     const double hunting = pvh_squared(state->noise.tracking * (1.0 + 0.15 / now->suns)) +
                            pvh_squared(state->noise.v_dc / now->v_mp);
     const double deviation = sqrt(expected + hunting);
+    const int unseen = verdict->held_power == 0.0;
     const int held = decide(state, reading, now, expected, hunting);
     if (verdict->curtailed != 0.0) {
         if (learning && is_mistaken(verdict, reading, now, state->step)) {
@@ -143,7 +144,10 @@ uint32_t pvh_judge(const pvh_sheet *sheet, pvh_estimator *state, const pvh_array
         return 0;
     }
     verdict->share = 0.0;
-    state->thermal.blind = 0.0;
+    /* Until the power has moved, this may still be a hot array under a limit that is not reported. */
+    if (!unseen && verdict->held_for == 0.0) {
+        state->thermal.blind = 0.0;
+    }
 
     if (-excess > pvh_clamp(3.0 * deviation, PVH_SHADE_DROP, 2.5 * PVH_SHADE_DROP)) {
         if (reading->limited > 0.5 && held) {

@@ -136,3 +136,13 @@ def test_a_lost_string_is_flagged_until_it_is_back(referenced):
     flagged, bright = run(rows)["string_lost"], FREE.irradiance > 200
     assert flagged[bright & between(24 + 12, 72 + 9)].all()
     assert not flagged[~between(24 + 11, 72 + 10)].any()
+
+
+@pytest.mark.parametrize("without", [("temp_module",), ("temp_module", "curtailed")])
+def test_a_start_under_a_standing_limit_with_no_sensor_shows_its_doubt(without):
+    log, noon = make_log(SECONDS, limit_w=1500), between(11, 13)
+    found, true = run(log.rows(*without)[:, noon].copy()), log.p_available[noon]
+    assert found["uncalibrated"].all()
+    assert (found["p_available_high"] > true).all()
+    if "curtailed" not in without:
+        assert found["p_available"] == pytest.approx(true, rel=0.45)

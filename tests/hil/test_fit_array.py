@@ -138,6 +138,12 @@ def test_without_a_sensor_the_interval_allows_for_sun_between_slow_rows():
     assert interval_cover(*bounds, truth["p_available"][limited]) >= 80
 
 
+def test_without_a_sensor_the_fit_claims_no_more_than_it_knows(usual):
+    summary = fit_array(usual[0][["v_dc", "i_dc", "curtailed"]], DEFAULT_MODULE, 10).summary
+    assert any("count the modules" in warning for warning in summary["warnings"])
+    assert not any(row["determined"] for row in summary["parameters"].values())
+
+
 def test_channels_that_are_no_array_are_refused(usual):
     log = usual.readings[LOGGED]
     with pytest.raises(InputError, match="optimisers"):

@@ -75,6 +75,8 @@ def check_counts(run: Replay) -> list[str]:
             f"The voltage suits {modules:.1f} of these modules in series, not {array.series}: "
             f"try --series {likely}."
         )
+        if not np.isfinite(day["temp_module"]).any():
+            notes[-1] += f" With no module temperature that may be out by {margin:.0%}, so count the modules."
     elif off > max(_CALIBRATION_REACH, 2 * margin):
         hopeless = True
         notes.append(

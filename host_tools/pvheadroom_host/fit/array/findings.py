@@ -42,15 +42,18 @@ _FAULTS = {
 }
 
 
-def parameter_table(model: ArrayModel) -> dict[str, dict[str, Any]]:
-    """Each calibrated value in its shown unit, and whether the log narrowed it down."""
+def parameter_table(model: ArrayModel, sensed: bool) -> dict[str, dict[str, Any]]:
+    """Each calibrated value in its shown unit, and whether the log narrowed it down.
+
+    With no temperature sensor the values stand in for the unknown temperature, so none counts as determined.
+    """
     before = ArrayModel.from_datasheet(model.array).deviations
     return {
         name: {
             "value": value * SHOWN[name].scale,
             "deviation": float(deviation * SHOWN[name].scale),
             "unit": SHOWN[name].unit,
-            "determined": bool(deviation < _DETERMINED * prior),
+            "determined": sensed and bool(deviation < _DETERMINED * prior),
         }
         for name, value, deviation, prior in zip(
             CALIBRATION, model.calibration, model.deviations, before, strict=True

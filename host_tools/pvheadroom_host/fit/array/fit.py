@@ -94,7 +94,8 @@ def fit_array(
         "edge_error_pct": findings.edge_error_pct(passes.calibrated),
         "edge_error_datasheet_pct": findings.edge_error_pct(passes.datasheet),
     }
-    found = {"parameters": findings.parameter_table(fitted), "noise": fitted.noise._asdict()}
+    parameters = findings.parameter_table(fitted, seen["temperature_sensor"])
+    found = {"parameters": parameters, "noise": fitted.noise._asdict()}
     summary |= origin | seen | found | {"limits": findings.limits_of_the_log(seen), "warnings": warnings}
     return ArrayFit(Model("array", fitted.parameters(), origin), summary, fitted, passes)
 
