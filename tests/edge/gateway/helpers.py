@@ -113,7 +113,13 @@ def scripted(config, reading=None, wall=NOON):
 
 
 def cycles(gateway, count):
-    return [gateway.cycle() for _ in range(count)]
+    rows = []
+    for _ in range(count):
+        rows.append(gateway.cycle())
+        # A clock that never sleeps outruns the store's thread, whose backlog would then be thinned.
+        if gateway._cycles % 2000 == 0:
+            gateway._flush()
+    return rows
 
 
 def exported(config, **options):
