@@ -1,7 +1,8 @@
 """A PV plant is its own irradiance sensor. This package is what runs on a gateway."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from pvheadroom.lazy import loader
 
 if TYPE_CHECKING:
     from pvheadroom.coefficients import Coefficients, load_coefficients, save_coefficients
@@ -20,10 +21,4 @@ _HOMES = {
     "load_coefficients": "coefficients",
     "save_coefficients": "coefficients",
 }
-
-
-def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that `--help` does not wait for numpy.
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = loader(__name__, _HOMES)

@@ -1,7 +1,8 @@
 """The gateway: its configuration, its loop, and the commands that tend it. docs/gateway.md is the manual."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from pvheadroom.lazy import loader
 
 if TYPE_CHECKING:
     from pvheadroom.gateway.checking import check
@@ -35,10 +36,4 @@ _HOMES = {
     "rollback": "installing",
     "service_file": "service",
 }
-
-
-def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that asking for the status does not wait for numpy.
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = loader(__name__, _HOMES)
