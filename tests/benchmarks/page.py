@@ -14,7 +14,7 @@ from tests.benchmarks.conftest import RESULTS
 
 ORDER = [
     "cases",
-    "array",
+    "available",
     "ghi",
     "netload",
     "clearsky",
