@@ -2,7 +2,8 @@
 #include "estimator_parts.h"
 
 #define YEAR (365.0 * PVH_DAY)
-#define TAIL_DEGREES 1.5 /* of Student's t: clouds make outliers of one edge in several */
+#define TAIL_DEGREES 1.5      /* of Student's t: clouds make outliers of one edge in several */
+#define EXACT_TRACKING 0.0005 /* share of the voltage; real trackers stray by several times this */
 
 /* Before any data: the value, its standard deviation, and the limits of the physically possible. `memory`
  * is the time in which all that was learnt about it would lose its worth. */
@@ -48,7 +49,6 @@ void pvh_calibration_limits(double *low, double *high) {
 }
 
 void pvh_belief_start(const pvh_estimator_settings *settings, pvh_array_belief *belief) {
-
     for (int n = 0; n < PVH_CALIBRATED; n++) {
         belief->mean[n] = settings->calibration[n];
         for (int m = 0; m < PVH_CALIBRATED; m++) {
@@ -79,11 +79,14 @@ int pvh_belief_is_sound(const pvh_array_belief *belief) {
     return sound;
 }
 
-void pvh_belief_age(pvh_array_belief *belief, double step) {
+/* An array whose tracking voltage is foretold almost exactly is not changing. Once it does change, the
+ * misfit raises that noise, and doubt grows at the full pace again. */
+void pvh_belief_age(pvh_array_belief *belief, const pvh_array_noise *noise, double step) {
+    const double aged = step * pvh_at_most(pvh_squared(noise->tracking * (1.0 / EXACT_TRACKING)), 1.0);
     for (int n = 0; n < PVH_CALIBRATED; n++) {
         const double prior = pvh_squared(PRIOR[n].deviation);
         const double room = pvh_at_least(2.0 * prior - belief->covariance[n][n], 0.0);
-        belief->covariance[n][n] += pvh_at_most(step * (prior / PRIOR[n].memory), room);
+        belief->covariance[n][n] += pvh_at_most(aged * (prior / PRIOR[n].memory), room);
     }
 }
 

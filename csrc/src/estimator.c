@@ -172,7 +172,7 @@ static pvh_estimate step(const pvh_estimator_settings *settings, pvh_estimator *
     state->time = reading->time;
     state->last.age = pvh_at_most(state->last.age + state->step, PVH_LONG_AGO);
     state->earlier.age = pvh_at_most(state->earlier.age + state->step, PVH_LONG_AGO);
-    pvh_belief_age(&state->belief, state->step);
+    pvh_belief_age(&state->belief, &state->noise, state->step);
 
     pvh_estimate estimate = estimate_row(settings, state, reading, trace);
     pvh_count_lost(&state->lost, reading->time, state->step, usual, &estimate);

@@ -83,7 +83,7 @@ void pvh_belief_start(const pvh_estimator_settings *settings, pvh_array_belief *
 void pvh_belief_set(pvh_array_belief *belief, int index, double mean, double variance);
 void pvh_belief_fade(pvh_array_belief *belief, int index, double kept, double variance);
 int pvh_belief_is_sound(const pvh_array_belief *belief);
-void pvh_belief_age(pvh_array_belief *belief, double step);
+void pvh_belief_age(pvh_array_belief *belief, const pvh_array_noise *noise, double step);
 /* The variance of slope . learnt. `gain` receives covariance . slope. */
 double pvh_belief_variance(const pvh_array_belief *belief, const double *slope, double *gain);
 /* The variance to give a residual whose noise has heavy tails; `expected` is that of its prediction. */

@@ -98,33 +98,35 @@ def test_simulated_limits(figure, curtailment):
     """Error while curtailed, on the simulated plant under mixed skies, a row every 10 s, with no status from
     the inverter. The gateway starts from the datasheet; the second of two weeks is scored."""
     log, truth = simulate(PlantSpec(curtailment=curtailment), seconds=14 * DAY, step_s=10)
-    for sensor, columns in (("with", LOGGED[:3]), ("no", LOGGED[:2])):
-        error, cover, _ = scores(estimate(log[columns], fitted(None))[len(log) // 2 :], truth)
-        figure(f"{curtailment}, {sensor} sensor: nRMSE", error, "%")
-        figure(f"{curtailment}, {sensor} sensor: cover of the interval", cover, "%")
+    runs = {"with sensor": log[LOGGED[:3]], "no sensor": log[LOGGED[:2]]}
+    if curtailment == "zero-export":
+        runs |= {f"no sensor, rows {n} minutes apart": log[LOGGED[:2]][:: 6 * n] for n in (2, 5)}
+    for label, rows in runs.items():
+        error, cover, _ = scores(estimate(rows, fitted(None))[len(rows) // 2 :], truth)
+        figure(f"{curtailment}, {label}: nRMSE", error, "%")
+        figure(f"{curtailment}, {label}: cover of the interval", cover, "%")
+
+
+def errors_by_method(spec, seed):
+    log, truth = simulate(spec, seconds=8 * DAY, step_s=1, seed=seed)
+    coefficients, later = fitted(log[LOGGED][: 4 * DAY]), log[LOGGED][4 * DAY :]
+    return {method: scores(estimate(later, coefficients, method), truth)[0] for method in METHODS}
 
 
 @pytest.mark.parametrize("plant", ["mismatch, SMA steps", "clean"])
 def test_against_the_published_estimators(figure, plant):
-    """nRMSE while curtailed, on the simulated plant at 1 s under mixed skies. All four use the calibration
-    of four days, and the next four are scored. An SMA's registers step by 0.1 A and 1 V."""
-    spec = (
-        PlantSpec(flaws=NO_FLAWS, sensors=EXACT_SENSORS)
-        if plant == "clean"
-        else PlantSpec(sensors=SMA_SENSORS)
-    )
-    log, truth = simulate(spec, seconds=8 * DAY, step_s=1)
-    coefficients, later = fitted(log[LOGGED][: 4 * DAY]), log[LOGGED][4 * DAY :]
-    errors = {method: scores(estimate(later, coefficients, method), truth)[0] for method in METHODS}
+    """nRMSE while curtailed, on the simulated plant at 1 s, over 16 runs under mixed skies. All four use
+    the calibration of four days, and the next four are scored. An SMA's registers step by 0.1 A and 1 V. On
+    the clean plant the closed form is exact, so what is left is the chance error of the calibration."""
+    clean = plant == "clean"
+    spec = PlantSpec(flaws=NO_FLAWS, sensors=EXACT_SENSORS) if clean else PlantSpec(sensors=SMA_SENSORS)
+    runs = pd.DataFrame(errors_by_method(spec, seed) for seed in range(16))
+    errors = np.sqrt((runs**2).mean())
     for method, error in errors.items():
         figure(f"{plant}: {method}", error, "%")
-    if plant == "clean":
-        # The closed form is exact here, so both errors are what is left of the calibration's.
-        excess = errors["auto"] - errors["analytical"]
-        target = "0 or less" if excess <= 0 else "0 or less: missed"
-        figure("clean: auto less analytical", excess, "points", target)
-    else:
-        assert all(errors["auto"] < errors[method] for method in METHODS[1:])
+    figure(f"{plant}: runs with auto ahead of analytical", (runs["auto"] < runs["analytical"]).sum(), "of 16")
+    assert errors["auto"] <= errors["analytical"]
+    assert clean or errors.idxmin() == "auto"
 
 
 def test_the_papers_comparison(figure):
