@@ -43,9 +43,11 @@ def test_a_broker_that_stops_reading_neither_stalls_nor_fills_the_gateway():
     with socket.create_server(("127.0.0.1", 0)) as broker:
         table = {"broker": f"127.0.0.1:{broker.getsockname()[1]}", "period_s": 0, "home_assistant": False}
         with started(mqtt=table) as outputs, broker.accept()[0] as connection:
+            assert connection.recv(4096).startswith(b"\x10")  # CONNECT
             connection.sendall(b"\x20\x02\x00\x00")  # CONNACK
-            client = outputs._takers[-1].__self__._client
-            until(client.is_connected)
+            output = outputs._takers[-1].__self__
+            client = output._client
+            until(lambda: output._session)
             until(lambda: outputs.publish(big) or client.want_write())
             for _ in range(300):
                 outputs.publish(big)
