@@ -23,7 +23,7 @@ class Cells:
     headers: list[str]
     columns: list[Any]
     lines: Whole  # each row's place in the file, counted from 1
-    units: list[str]  # from a row of units; empty where there is none
+    units: list[str]  # from a row of units, known to us or not; empty where there is none
     preamble: str = ""  # all the text above the first row of data
     separator: str = ""
     notes: list[tuple[int, str]] = field(default_factory=list)

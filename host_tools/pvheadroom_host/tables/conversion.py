@@ -14,6 +14,7 @@ from pvheadroom_host.tables.energy import (
     looks_like_counter,
     mean_rate,
     mend_counter,
+    moves_like_a_total,
 )
 from pvheadroom_host.tables.frame import interval_lengths, typical_step
 from pvheadroom_host.tables.naming import fits, quantity_of, unit_of
@@ -119,6 +120,11 @@ class Converter:
             values, how = self._from_counter(name, raw), f" (a counter in {raw.unit})"
         elif kind == "interval":
             values, how = raw.values * 3600 / self._spans, f" ({raw.unit} in each interval)"
+            if self._is_net(name) and not self._options.energy and moves_like_a_total(raw.values):
+                self._cells.warn(
+                    f"{raw.header!r} is taken as the energy of each interval, but moves like a running "
+                    "total. If it is one, give --energy counter."
+                )
         else:
             values, how = raw.held, f" (in {raw.unit})" if raw.unit else ""
         if not raw.unit and len(self._ours[name]) <= 2:  # one of many terms may well be small

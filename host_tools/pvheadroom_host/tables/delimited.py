@@ -23,6 +23,8 @@ from pvheadroom_host.tables.stamps import is_clock, is_date
 _HEAD_BYTES = 2**20
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _BLOCK_ROWS = 50_000
+# A spreadsheet's error in the first cell, such as #REF!, begins a row of data and not a comment.
+_COMMENT = re.compile(r"#(?!(N/A|NV|[A-Z/0]+[!?])$)")
 
 
 def _as_utf8(content: bytes, path: str, encoding: str | None) -> tuple[bytes, str]:
@@ -111,7 +113,7 @@ def gather(
     short: list[int] = []
     rows = iter(rows)
     while block := list(islice(rows, _BLOCK_ROWS)):
-        block = [(line, row) for line, row in block if any(row) and not row[0].startswith("#")]
+        block = [(line, row) for line, row in block if any(row) and not _COMMENT.match(row[0])]
         for line, row in block:
             if len(row) > width and filled_width(row) > width:
                 raise InputError(

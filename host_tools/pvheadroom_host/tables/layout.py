@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pvheadroom_host.tables.stamps import is_clock, is_date, is_time_name
-from pvheadroom_host.tables.units import as_unit
+from pvheadroom_host.tables.units import UNITS, as_unit, stated_unit
 
 HEAD_ROWS = 400
 _NUMBER = re.compile(r"[-+−(]?[\d.,' \u00a0\u202f]*\d[.,]?([eE][-+]?\d+)?\)?")
@@ -64,7 +64,7 @@ def _names_score(row: Row, width: int) -> float:
     names = {
         cell
         for cell in row[:width]
-        if cell and not (as_unit(cell) or _DESCRIPTOR.fullmatch(cell) or is_number(cell))
+        if stated_unit(cell) and not (as_unit(cell) or _DESCRIPTOR.fullmatch(cell) or is_number(cell))
     }
     if {"year", "month", "day"} <= {cell.lower() for cell in row}:
         return math.inf  # weather files have a longer row of names above, for the site
@@ -84,6 +84,18 @@ def _distinct(names: Sequence[str]) -> list[str]:
     return numbered
 
 
+def _units(rows: Sequence[Row], width: int) -> list[str]:
+    """From the rows between the names and the data. A row of descriptions states none."""
+    units = [""] * width
+    for row in rows:
+        cells = ["" if _DESCRIPTOR.fullmatch(cell) else cell for cell in row[:width]]
+        if any(map(as_unit, cells)) or all(len(cell) <= 4 or cell[0] in "[(" for cell in cells[1:]):
+            for place, unit in enumerate(map(stated_unit, cells)):
+                if unit in UNITS or not units[place]:
+                    units[place] = units[place] if units[place] in UNITS else unit
+    return units
+
+
 def find_layout(rows: Sequence[Row]) -> Layout:
     """`rows` are the first rows, with trimmed cells."""
     first = _first_data_row(rows)
@@ -100,8 +112,5 @@ def find_layout(rows: Sequence[Row]) -> Layout:
         first -= 1
     width = max(filled_width(rows[named]), 1)
     names = [rows[named][0].lstrip("# "), *rows[named][1:width]]
-    units = [""] * width
-    for row in rows[named + 1 : first]:
-        for place, cell in enumerate(row[:width]):
-            units[place] = units[place] or as_unit(cell) or ""
+    units = _units(rows[named + 1 : first], width)
     return Layout(_distinct(names), units, first, "\n".join("\t".join(row) for row in rows[:first]))

@@ -91,13 +91,23 @@ def _split_header(text: str, *, letters_are_units: bool) -> Header:
     return Header(text, stem + number, lead if lead in UNITS and len(stem) > 1 else next(implied, ""))
 
 
+def _with_unit(header: Header, unit: str) -> Header:
+    """A unit that we do not know stays in the name, in brackets, just as if the header had held it."""
+    if header.unit or not unit:
+        return header
+    if unit in UNITS:
+        return header._replace(unit=unit)
+    stem, mark, number = header.stem.partition(" #")
+    return header._replace(stem=f"{stem} ({unit}){mark}{number}")
+
+
 def split_headers(texts: Sequence[str], units: Sequence[str]) -> list[Header]:
     """`units` come from a row of units or from the cells, and count where a header has none."""
     headers = [_split_header(text, letters_are_units=True) for text in texts]
     # Beside p_ac_E, p_ac_W is the west roof and not watts.
     if any(_our_name(header.stem) and re.search(r"_[a-z]$", header.stem, re.I) for header in headers):
         headers = [_split_header(text, letters_are_units=not _our_name(text)) for text in texts]
-    return [header._replace(unit=header.unit or unit) for header, unit in zip(headers, units, strict=True)]
+    return [_with_unit(header, unit) for header, unit in zip(headers, units, strict=True)]
 
 
 def _find_header(text: str, headers: Sequence[str]) -> int | None:

@@ -15,7 +15,7 @@ from pvheadroom_host.tables.naming import is_reading, split_headers
 from pvheadroom_host.tables.numbers import NumberReader, Numbers
 from pvheadroom_host.tables.options import ReadOptions, check_size
 from pvheadroom_host.tables.stamps import SECOND
-from pvheadroom_host.tables.units import as_unit
+from pvheadroom_host.tables.units import as_unit, stated_unit
 
 _VALUE_NAMES = ("state", "value", "_value", "reading", "wert", "val", "volume", "mean")
 _ENTITY_NAMES = (
@@ -58,7 +58,8 @@ def _stated_unit(cells: Cells, places: list[int], rows: Whole | None, header: st
     """What a column of units says in these rows."""
     for place in places:
         words = pc.unique(cells.columns[place] if rows is None else cells.columns[place].take(rows))
-        units = sorted({unit for word in words.to_pylist() if (unit := as_unit(str(word)))})
+        meaning = as_unit if cells.headers[place].lower() in _MEASUREMENT_NAMES else stated_unit
+        units = sorted({unit for word in words.to_pylist() if (unit := meaning(str(word)))})
         if len(units) > 1:
             raise cells.error(f"{header!r} changes its unit: {', '.join(units)}. Split the file by unit.")
         if units:

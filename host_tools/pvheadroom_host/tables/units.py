@@ -39,6 +39,7 @@ UNITS = {
 }
 # What an energy becomes when it is divided by hours.
 RATE_OF = {"Wh": "W", "Wh/m²": "W/m²"}
+_NO_UNIT = re.compile(r"[\W\d]*|n/?a|nan|none|null|unitless|unknown|unavailable", re.I)
 
 _SPELT_OUT = {
     "W": ("watt", "watts", "wac"),
@@ -61,6 +62,12 @@ _BY_SPELLING = {_bare(name): name for name in UNITS} | {
     spelling: name for name, spellings in _SPELT_OUT.items() for spelling in spellings
 }
 del _BY_SPELLING["mw"]  # milli or mega: only the case tells
+
+
+def stated_unit(cell: str) -> str:
+    """What a cell in a row or column of units says: a key in UNITS, a unit that we do not know, or ""."""
+    text = cell.strip("[]() ")
+    return as_unit(text) or ("" if _NO_UNIT.fullmatch(text) else re.sub(r"[\[\]()]", "", text))
 
 
 def as_unit(text: str) -> str | None:

@@ -28,6 +28,71 @@ def test_net_counter_runs_both_ways(read):
     assert np.flatnonzero(read({"p_net (kWh)": counter}).p_net.isna()).tolist() == [199]
 
 
+def net_power(times, peak):
+    sun = np.clip(np.sin((times.hour + times.minute / 60 - 6) / 12 * np.pi), 0, None)
+    random = np.random.default_rng(0)
+    return np.asarray(random.uniform(200, 900, len(times)) - peak * sun * random.uniform(0.5, 1, len(times)))
+
+
+def net_energy(times, kwh):
+    return pd.Series(kwh, times.rename("time"), name="p_net (kWh)")
+
+
+LOCAL_WEEKS = pd.date_range("2024-10-20", "2024-11-03", freq="15min", tz="Europe/Zurich", inclusive="left")
+
+
+@pytest.mark.parametrize("peak", [500, 6000])
+def test_net_counter_that_starts_each_local_day_from_zero(read, peak):
+    watts = net_power(LOCAL_WEEKS, peak)
+    counter = net_energy(LOCAL_WEEKS, watts / 4000).groupby(LOCAL_WEEKS.date).cumsum()
+    np.testing.assert_allclose(read(counter.to_csv()).p_net, watts[1:], atol=1e-6)
+
+
+def test_load_on_a_timer_is_no_daily_restart(read, caplog):
+    watts = net_power(LOCAL_WEEKS, 0) + 11_000 * (LOCAL_WEEKS.hour >= 21)
+    np.testing.assert_allclose(read(net_energy(LOCAL_WEEKS, watts / 4000).to_csv()).p_net, watts)
+    assert "--energy" not in caplog.text
+
+
+def test_net_counter_that_stays_near_zero_is_told(read, caplog):
+    watts = net_power(LOCAL_WEEKS, 2300)
+    content = net_energy(LOCAL_WEEKS, np.cumsum(watts) / 4000).to_csv()
+    read(content)
+    assert "--energy counter" in caplog.text
+    np.testing.assert_allclose(read(content, energy="counter").p_net, watts[1:], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time,p_ac (kVA)\n{0},2\n{1},3\n",
+        "time,p_ac\n,kVA\n{0},2\n{1},3\n",
+        "time,p_ac,temp_air\nTS,kilovoltampere,Deg C\n,Avg,Smp\n{0},2,9\n{1},3,9\n",
+        "time,p_ac,unit\n{0},2,kVA\n{1},3,kVA\n",
+        "entity,time,value,unit\np_ac,{0},2,kVA\np_ac,{1},3,kVA\n",
+    ],
+)
+def test_unknown_unit_is_refused_wherever_it_is_stated(read, content):
+    content = content.format("2024-06-01T10:00Z", "2024-06-01T10:15Z")
+    with pytest.raises(InputError, match="Give --unit p_ac=W"):
+        read(content)
+    assert read(content, units={"p_ac": "kW"}).p_ac.tolist() == [2000, 3000]
+
+
+@pytest.mark.parametrize("row", [",-", ",[]", ",Avg", "UTC,n/a", "when it was,power of the inverter"])
+def test_rows_under_the_names_that_state_no_unit(read, row):
+    content = f"time,p_ac\n{row}\n2024-06-01T10:00Z,2\n2024-06-01T10:15Z,3\n"
+    assert read(content).p_ac.tolist() == [2, 3]
+
+
+@pytest.mark.parametrize("error", ["#REF!", "#VALUE!", "#N/A", "#DIV/0!", "#NAME?", "#WERT!"])
+def test_spreadsheet_error_in_the_first_cell_is_no_comment(read, error):
+    rows = [f"2024-06-01T10:0{minute}Z,{minute}" for minute in range(6)]
+    assert len(read("\n".join(["time,p_ac", *rows[:4], "# cleaned, 2 panels", *rows[4:], ""]))) == 6
+    with pytest.raises(InputError, match=r"line 6.*not a date"):
+        read("\n".join(["time,p_ac", *rows[:4], f"{error},7", *rows[4:], ""]))
+
+
 def test_coarse_counter_is_told(read, caplog):
     counter = np.cumsum(np.abs(WAVE)) / 2
     read({"p_ac (kWh)": counter.round(3)})
