@@ -43,10 +43,16 @@ def push(
     delivery = _Delivery(inventory, ssh or Ssh(), dry_run, len(members) if dry_run else max_failures)
     sign(inventory, members)
     if members and not dry_run:
-        proven = _open_rollout(inventory, pending)
+        files, proven = _open_rollout(inventory, pending)
         if canaries:
-            tried = _try_canaries(delivery, members, watch_s, parallel, proven)
+            # A canary that got its file in an earlier push, and was not seen to run it, is watched again.
+            holding = {name for name, outcome in outcomes.items() if outcome.result == "up to date"}
+            due = pending.keys() | (set() if proven else holding & files.keys())
+            marked = [member for member in inventory.chosen if member.canary and member.name in due]
+            tried = _try_canaries(delivery, marked, members, watch_s, parallel, proven)
             outcomes |= {outcome.gateway: outcome for outcome in tried}
+            if _running(tried) and not delivery.halted:
+                _write_rollout(inventory, files, proven=True)
     rest = [member for member in members if member.name not in outcomes]
     outcomes |= {
         outcome.gateway: outcome for outcome in for_each(rest, delivery.deliver, "pushing", parallel)
@@ -56,11 +62,12 @@ def push(
 
 def rollback(inventory: Inventory, ssh: Ssh | None = None, *, parallel: int = PARALLEL) -> list[Outcome]:
     """Undo the latest push wherever it arrived. Doing so twice goes no further back."""
-    link, files = ssh or Ssh(), _rollout(inventory)
+    link, (files, _) = ssh or Ssh(), _rollout(inventory)
     if not files:
         raise InputError(
             f"{inventory.work_dir}: nothing has been pushed from here, so there is nothing to undo."
         )
+    _write_rollout(inventory, files, proven=False)
 
     def undo(member: Member) -> Outcome:
         if member.name not in files:
@@ -113,7 +120,8 @@ def _survey(inventory: Inventory) -> tuple[dict[str, Outcome], dict[str, str]]:
             continue
         facts = {"revision": installed[0] if installed else None}
         if trained is None:
-            outcomes[member.name] = Outcome(member.name, "nothing new", facts=facts)
+            advice = "" if installed else "it has no coefficients; run `fleet init`, or pull and train"
+            outcomes[member.name] = Outcome(member.name, "nothing new", advice, facts)
         elif trained == installed:
             outcomes[member.name] = Outcome(member.name, "up to date", facts=facts)
         else:
@@ -121,21 +129,27 @@ def _survey(inventory: Inventory) -> tuple[dict[str, Outcome], dict[str, str]]:
     return outcomes, pending
 
 
-def _rollout(inventory: Inventory) -> dict[str, str]:
-    files = read_record(inventory.work_dir / "rollout.json").section("files")
-    return {name: files.text(name) for name in files.table}
+def _rollout(inventory: Inventory) -> tuple[dict[str, str], bool]:
+    """The checksums of the latest push, and whether its canaries have passed."""
+    record = read_record(inventory.work_dir / "rollout.json")
+    files = record.section("files")
+    return {name: files.text(name) for name in files.table}, record.boolean("proven", False)
 
 
-def _open_rollout(inventory: Inventory, pending: Mapping[str, str]) -> bool:
-    """Note what `rollback` is to undo, before any of it is done. True if some gateway already runs it.
+def _write_rollout(inventory: Inventory, files: Mapping[str, str], *, proven: bool) -> None:
+    write_record(inventory.work_dir / "rollout.json", files=files, proven=proven)
+
+
+def _open_rollout(inventory: Inventory, pending: dict[str, str]) -> tuple[dict[str, str], bool]:
+    """Note what `rollback` is to undo, before any of it is done.
 
     A push that only delivers what an earlier one could not is part of that one.
     """
-    files = _rollout(inventory)
-    if not pending.items() <= files.items():
-        write_record(inventory.work_dir / "rollout.json", files=pending)
-        return False
-    return len(pending) < len(files)
+    files, proven = _rollout(inventory)
+    if pending.items() <= files.items():
+        return files, proven
+    _write_rollout(inventory, pending, proven=False)
+    return pending, False
 
 
 class _Delivery:
@@ -165,23 +179,29 @@ class _Delivery:
         )
 
 
+def _running(outcomes: Sequence[Outcome]) -> bool:
+    return any(outcome.ok and outcome.facts.get("running") for outcome in outcomes)
+
+
 def _try_canaries(
-    delivery: _Delivery, members: Sequence[Member], watch_s: float, parallel: int, proven: bool
+    delivery: _Delivery,
+    marked: Sequence[Member],
+    members: Sequence[Member],
+    watch_s: float,
+    parallel: int,
+    proven: bool,
 ) -> list[Outcome]:
     """The marked gateways; if none is marked, as many from the top of the list as it takes for one to run."""
 
     def attempt(wave: Sequence[Member]) -> list[Outcome]:
         return for_each(wave, lambda member: delivery.deliver(member, watch_s=watch_s), "canaries", parallel)
 
-    def running(outcomes: Sequence[Outcome]) -> bool:
-        return any(outcome.ok and outcome.facts.get("running") for outcome in outcomes)
-
-    if marked := [member for member in members if member.canary]:
+    if marked:
         tried = attempt(marked)
-        if not (proven or running(tried) or delivery.halted):
+        if not (proven or _running(tried) or delivery.halted):
             delivery.halted = "no canary could run its file; mend one, or give --no-canaries"
         return tried
     tried = []
-    while len(tried) < len(members) and not (proven or running(tried) or delivery.halted):
+    while len(tried) < len(members) and not (proven or _running(tried) or delivery.halted):
         tried += attempt(members[len(tried) : 2 * len(tried) + 1])
     return tried

@@ -206,6 +206,37 @@ def test_the_canary_goes_first_and_its_trouble_spares_the_rest(sshd, tmp_path, m
         assert revisions(site) == [2, 2]
 
 
+@pytest.mark.parametrize("trouble", ["stopped", "unreachable", "stopped after a rollback"])
+def test_pushing_again_does_not_get_past_a_canary_that_never_ran_its_file(sshd, tmp_path, trouble):
+    site = Fleet(tmp_path, 3)
+    site.gateways[0]["canary"] = True
+    installed_everywhere(site, 1)
+    site.trained(2)
+    if trouble == "unreachable":
+        site.gateways[0]["port"] = sshd.dead_port
+        fleet.push(site.inventory.select(["g2"]), sshd.ssh, canaries=False)
+    elif trouble == "stopped after a rollback":
+        with cycling(site.configs[0]):
+            assert results(fleet.push(site.inventory, sshd.ssh, watch_s=0)) == ["installed"] * 3
+        fleet.rollback(site.inventory, sshd.ssh)
+    for _ in range(2):
+        assert (fleet.push(site.inventory, sshd.ssh)[1].result, revisions(site)[1]) == ("skipped", 1)
+    site.gateways[0].pop("port", None)
+    with cycling(site.configs[0]):
+        canary, other, _ = fleet.push(site.inventory, sshd.ssh, watch_s=0)
+    assert (canary.detail, other.result) == ("canary", "installed")
+
+
+def test_a_canary_that_has_passed_is_not_needed_for_those_that_were_missed(sshd, tmp_path):
+    site = Fleet(tmp_path, 2)
+    site.gateways[0]["canary"], site.gateways[1]["port"] = True, sshd.dead_port
+    site.trained(1)
+    with cycling(site.configs[0]):
+        assert results(fleet.push(site.inventory, sshd.ssh, watch_s=0)) == ["installed", "unreachable"]
+    site.gateways[0]["port"] = site.gateways[1].pop("port")
+    assert results(fleet.push(site.inventory, sshd.ssh)) == ["up to date", "installed"]
+
+
 @pytest.mark.parametrize(("allowed", "last"), [(0, "skipped"), (1, "installed")])
 def test_a_push_stops_at_more_failures_than_allowed(sshd, tmp_path, allowed, last):
     site = Fleet(tmp_path, 2)
