@@ -22,27 +22,31 @@ from pvheadroom.errors import InputError
 from pvheadroom_host.fit import array, forecast, ghi, netload
 from pvheadroom_host.fit.datasheet import Module, load_module
 from pvheadroom_host.fleet.inventory import ArraySpec
+from pvheadroom_host.fleet.wording import doubts_the_counts, in_inventory_terms
 from pvheadroom_host.tables import epoch_seconds, typical_step
 
 _MOST_HELD_OUT = 0.25
+_IF_REBUILT = "If the array was rebuilt, move the days before that out of its log folder."
 _HOLDOUT_ERRORS = {
     "array": array.holdout_error,
     "ghi": ghi.holdout_error,
     "netload": netload.holdout_error,
     "forecast": forecast.holdout_error,
 }
+_ERROR_UNITS = {"array": "%", "ghi": "%", "netload": " W", "forecast": " of persistence"}
 _Fit = Callable[[pd.DataFrame, Coefficients], Model]
 
 
 @dataclass(frozen=True)
 class Job:
-    """`days` holds the files of the log, by name."""
+    """`days` holds the files of the log, by name, and `drift` the arrays whose models are out of date."""
 
     site: Site
     kinds: tuple[str, ...]
     arrays: tuple[ArraySpec, ...]
     modules: Mapping[str, Module]
     installed: Coefficients
+    drift: Mapping[str, str]
     days: Mapping[str, bytes]
     holdout_days: float
     netload_method: str | None
@@ -57,6 +61,7 @@ class Verdict(NamedTuple):
     old_error: float | None = None
     new_error: float | None = None
     note: str = ""
+    unit: str = ""
 
 
 class Trained(NamedTuple):
@@ -71,10 +76,14 @@ _cached_module = lru_cache(maxsize=256)(load_module)
 
 def load_modules(arrays: Sequence[ArraySpec]) -> dict[str, Module]:
     """A datasheet file is read anew each time; a CEC name is looked up once for the whole fleet."""
-    return {
-        spec.name: (load_module if spec.module.lower().endswith(".toml") else _cached_module)(spec.module)
-        for spec in arrays
-    }
+    modules = {}
+    for spec in arrays:
+        load = load_module if spec.module.lower().endswith(".toml") else _cached_module
+        try:
+            modules[spec.name] = load(spec.module)
+        except InputError as error:
+            raise InputError(f"The array {spec.name!r}: {in_inventory_terms(str(error))}") from error
+    return modules
 
 
 def fit_array(spec: ArraySpec, module: Module, table: pd.DataFrame | None, known: Coefficients) -> Model:
@@ -117,32 +126,35 @@ def log_table(days: Mapping[str, bytes]) -> pd.DataFrame:
 def train_one(job: Job) -> Trained:
     """Fit on all but the newest rows, and keep each fit that does no worse on those than the installed."""
     started = time.thread_time()
-    table = log_table(job.days)
+    table, best = log_table(job.days) if job.days else pd.DataFrame(), _with_datasheets(job)
     # Counted in rows that hold something, so that an outage near the end does not leave the test empty.
     filled = table.dropna(how="all")
     if len(filled) < 2:
-        return Trained(job.installed.models, [], len(table), time.thread_time() - started)
+        return Trained(best.models, [], len(table), time.thread_time() - started)
     held_out = min(
         job.holdout_days * 86400 / typical_step(epoch_seconds(filled)), _MOST_HELD_OUT * len(filled)
     )
     cut = filled.index[-math.ceil(held_out)]
     older, recent = table[table.index < cut], table[table.index >= cut]
-    best, verdicts = _with_datasheets(job), []
+    verdicts = []
     with threadpool_limits(1):  # also makes the sums, and so the files, the same on every worker
         for name, fit in _fits(job, table):
             with _warnings() as said:
                 best, verdict = _contest(name, fit, best, older, recent)
-            verdicts.append(
-                verdict._replace(note=" ".join(filter(None, [verdict.note, *dict.fromkeys(said)])))
-            )
+            note = in_inventory_terms(" ".join(filter(None, [verdict.note, *dict.fromkeys(said)])))
+            if doubts_the_counts(verdict.note):  # the other models would be built on a wrong array
+                raise InputError(f"{name}: {note} {_IF_REBUILT}")
+            unit = _ERROR_UNITS[best.models[name].kind] if name in best.models else ""
+            verdicts.append(verdict._replace(note=note, unit=unit))
     return Trained(best.models, verdicts, len(table), time.thread_time() - started)
 
 
 def _with_datasheets(job: Job) -> Coefficients:
-    """An array that was never calibrated is its datasheet, as the inventory now states it."""
-    models = dict(job.installed.models)
+    """An array that was never calibrated, or as something else, is its datasheet as the inventory has it."""
+    gone = job.drift.keys() - {spec.name for spec in job.arrays}
+    models = {name: model for name, model in job.installed.models.items() if name not in gone}
     for spec in job.arrays if "array" in job.kinds else ():
-        if spec.name not in models or models[spec.name].origin.get("method") == "datasheet":
+        if spec.name in job.drift or models[spec.name].origin.get("method") == "datasheet":
             models[spec.name] = fit_array(spec, job.modules[spec.name], None, job.installed)
     return replace(job.installed, models=models, site=job.site)
 
@@ -156,8 +168,8 @@ def _fits(job: Job, table: pd.DataFrame) -> Iterator[tuple[str, _Fit]]:
     def name(kind: str) -> str:
         return next(iter(job.installed.of_kind(kind)), kind)
 
-    if wanted("array", "v_dc"):
-        yield from ((spec.name, partial(fit_array, spec, job.modules[spec.name])) for spec in job.arrays)
+    for spec in job.arrays if "array" in job.kinds else ():
+        yield spec.name, partial(_calibrate, spec, job.modules[spec.name])
     if wanted("ghi", "p_ac"):
         yield name("ghi"), partial(_fit_ghi, job.site)
     if wanted("netload", "p_net"):
@@ -166,6 +178,12 @@ def _fits(job: Job, table: pd.DataFrame) -> Iterator[tuple[str, _Fit]]:
             yield meter or name("netload"), partial(_fit_netload, job, meter or name("netload"))
     if wanted("forecast", "v_dc", "p_ac"):
         yield name("forecast"), partial(_fit_forecast, job, name("forecast"))
+
+
+def _calibrate(spec: ArraySpec, module: Module, table: pd.DataFrame, known: Coefficients) -> Model:
+    if not {"v_dc", f"v_dc_{spec.name}"} & set(table.columns):
+        raise InputError("The log has no DC voltage of this array. Check its device and tracker.")
+    return fit_array(spec, module, table, known)
 
 
 def _fit_ghi(site: Site, table: pd.DataFrame, known: Coefficients) -> Model:

@@ -12,6 +12,7 @@ from pathlib import Path
 from pvheadroom.errors import InputError
 from pvheadroom.files import replacing
 from pvheadroom.section import Section
+from pvheadroom_host.fleet.drift import drift_faults
 from pvheadroom_host.fleet.inventory import Inventory, Member
 from pvheadroom_host.fleet.outcome import PARALLEL, Outcome, for_each
 from pvheadroom_host.fleet.ssh import Ssh
@@ -25,10 +26,14 @@ def status(inventory: Inventory, ssh: Ssh | None = None, *, parallel: int = PARA
     link = ssh or Ssh()
 
     def ask(member: Member) -> Outcome:
-        found = Shelf(inventory, member).finish(link.request(member, "status"))
-        faults = found.texts("faults")
-        result = "stopped" if not found.boolean("running") else "faulty" if faults else "ok"
-        return Outcome(member.name, result, "; ".join(faults), found.table)
+        shelf = Shelf(inventory, member)
+        found = shelf.finish(link.request(member, "status"))
+        faults = [*found.texts("faults"), *drift_faults(member, shelf)]
+        if not found.boolean("running"):
+            return Outcome(
+                member.name, "stopped", "; ".join([*faults, "`fleet init` starts it"]), found.table
+            )
+        return Outcome(member.name, "faulty" if faults else "ok", "; ".join(faults), found.table)
 
     return for_each(inventory.chosen, ask, "asking", parallel)
 

@@ -5,9 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pvheadroom.coefficients import Coefficients, Model, load_coefficients, save_coefficients
+from pvheadroom.coefficients import Coefficients, Model, save_coefficients
 from pvheadroom.errors import InputError
 from pvheadroom.files import read_bytes
+from pvheadroom_host.fleet.drift import drift
 from pvheadroom_host.fleet.inventory import Inventory, Member
 from pvheadroom_host.fleet.outcome import Outcome
 from pvheadroom_host.fleet.workers import run_jobs
@@ -35,7 +36,10 @@ def train(inventory: Inventory, *, workers: int | None = None, scheduler: str | 
     def jobs() -> Iterator[tuple[str, "Job"]]:
         for name, member in members.items():
             try:
-                if Shelf(inventory, member).days():
+                shelf = Shelf(inventory, member)
+                if shelf.days() or (
+                    shelf.installed.exists() and drift(member, shelf.installed_coefficients())
+                ):
                     yield name, _job(inventory, member)
                     continue
                 outcomes[name] = Outcome(name, "no data", "run `fleet pull` first")
@@ -67,20 +71,18 @@ def _days(inventory: Inventory, shelf: Shelf) -> dict[str, bytes]:
     return {str(file): read_bytes(file, _MOST_DAY_BYTES) for file in shelf.days()[-inventory.train_days :]}
 
 
-def _installed(shelf: Shelf) -> Coefficients:
-    return load_coefficients(shelf.installed) if shelf.installed_identity() else Coefficients()
-
-
 def _job(inventory: Inventory, member: Member) -> "Job":
     from pvheadroom_host.fleet.fitting import Job, load_modules
 
     shelf = Shelf(inventory, member)
+    installed = shelf.installed_coefficients()
     return Job(
         member.site,
         member.models,
         member.arrays,
         load_modules(member.arrays),
-        _installed(shelf),
+        installed,
+        drift(member, installed),
         _days(inventory, shelf),
         inventory.holdout_days,
         member.netload_method,
@@ -89,7 +91,7 @@ def _job(inventory: Inventory, member: Member) -> "Job":
 
 
 def _shelve(shelf: Shelf, member: Member, trained: "Trained") -> Outcome:
-    installed = _installed(shelf)
+    installed = shelf.installed_coefficients()
     improved = Coefficients(trained.models).checksum != Coefficients(installed.models).checksum
     revision = _write(shelf, member, trained.models) if improved else None
     if not improved and shelf.trained.exists() and _identity(shelf.trained) != shelf.installed_identity():
@@ -100,7 +102,11 @@ def _shelve(shelf: Shelf, member: Member, trained: "Trained") -> Outcome:
         "cpu_seconds": round(trained.cpu_seconds, 2),
         "models": [verdict._asdict() for verdict in trained.verdicts],
     }
-    detail = "; ".join(map(_verdict_text, trained.verdicts)) or "the log has nothing to fit"
+    restated = [
+        f"{name} now follows the inventory" if name in trained.models else f"{name} removed"
+        for name in drift(member, installed)
+    ]
+    detail = "; ".join([*restated, *map(_verdict_text, trained.verdicts)]) or "the log has nothing to fit"
     return Outcome(member.name, "trained" if improved else "unchanged", detail, facts)
 
 
@@ -129,7 +135,7 @@ def _retire(shelf: Shelf) -> None:
 
 def _verdict_text(verdict: "Verdict") -> str:
     errors = " -> ".join(
-        f"{error:.3g}" for error in (verdict.old_error, verdict.new_error) if error is not None
+        f"{error:.3g}{verdict.unit}" for error in (verdict.old_error, verdict.new_error) if error is not None
     )
     return f"{verdict.model} {verdict.decision}" + (
         f" ({errors})" if errors and verdict.decision != "same" else ""

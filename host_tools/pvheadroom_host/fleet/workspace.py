@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from pvheadroom.coefficients import Coefficients, load_coefficients
 from pvheadroom.errors import InputError
 from pvheadroom.files import read_json, write_text
 from pvheadroom.section import Section
@@ -53,6 +54,9 @@ class Shelf:
             return stated_identity(self.installed)
         except InputError:  # damaged on the gateway, and copied as it was
             return None
+
+    def installed_coefficients(self) -> Coefficients:
+        return load_coefficients(self.installed) if self.installed_identity() else Coefficients()
 
     def finish(self, reply: Iterable[Section]) -> Section:
         """The outcome in a reply's last line. That line also shows what is installed, which is noted."""

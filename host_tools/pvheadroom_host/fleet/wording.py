@@ -1,0 +1,27 @@
+"""The fits give advice in the options of `pvheadroom fit`. A fleet has the inventory's keys instead."""
+
+import re
+
+_REWORDINGS = (
+    (r"^--module: ", "module "),
+    (r" Check --series, --parallel and the units .*? datasheet\.", " Pull again after a sunny day."),
+    (r"--(series|parallel) (\d+)", r"\1 = \2"),
+    (r"--module\b", "module"),
+    (r"--lat, --lon and --tz", "latitude, longitude and the gateway's clock"),
+    (r"--tz, --stamps and", "the gateway's clock and"),
+    (r"--lat\b", "latitude"),
+    (r"--lon\b", "longitude"),
+    (r"--horizon \(at most 60\)", "forecast_horizon_s (at most 3600)"),
+)
+_COUNT_ADVICE = re.compile(r"try --(series|parallel) \d|check --module")
+
+
+def in_inventory_terms(text: str) -> str:
+    for option, key in _REWORDINGS:
+        text = re.sub(option, key, text)
+    return text
+
+
+def doubts_the_counts(text: str) -> bool:
+    """Whether a fit says that the log does not suit the module, `series` or `parallel`."""
+    return bool(_COUNT_ADVICE.search(text))
