@@ -24,6 +24,7 @@ from typing import Any, BinaryIO
 
 SERVICE_USER = "pvheadroom"
 _START_PATIENCE_S = 120
+_FIRST_ROW_PATIENCE_S = 15
 
 
 class Failure(Exception):
@@ -40,7 +41,8 @@ def run(*command: object, hint: str = "") -> str:
         raise Failure(f"The gateway lacks the program {words[0]}. {hint}".strip()) from None
     if done.returncode:
         said = " ".join(" ".join((done.stderr.strip() or done.stdout).splitlines()[-4:]).split())
-        raise Failure(f"{Path(words[0]).name} failed: {said} {hint}".strip())
+        name = words[2] if words[1:2] == ["-m"] else Path(words[0]).name
+        raise Failure(f"{name} failed: {said.removeprefix(f'{name}: ')} {hint}".strip())
     return done.stdout
 
 
@@ -66,15 +68,18 @@ class Installation:
         }[self.kind]
         self.replaced: dict[Path, tuple[bytes, int] | None] = {}
 
-    def check_site(self) -> None:
-        """A wrong host in the inventory must not turn one site's gateway into another's."""
-        if self.order["change_site"] or not (self.config.exists() and self.program.exists()):
-            return
+    def status_before(self) -> dict[str, Any]:
+        """Empty if there is no gateway yet, or a broken one, which is what this run is to mend."""
+        if not (self.config.exists() and self.program.exists()):
+            return {}
         try:
-            site = json.loads(run(self.program, "status", self.config, "--json"))["site"]
-        except Failure:  # broken, which is what this run is to mend
-            return
-        if site not in (None, self.order["site"]):
+            return dict(json.loads(run(self.program, "status", self.config, "--json")))
+        except Failure:
+            return {}
+
+    def check_site(self, site: str | None) -> None:
+        """A wrong host in the inventory must not turn one site's gateway into another's."""
+        if not self.order["change_site"] and site not in (None, self.order["site"]):
             raise Failure(f"This gateway is at the site {site!r}. Check host, or give --change-site.")
 
     def has_release(self) -> bool:
@@ -205,11 +210,11 @@ class Installation:
         run(self.service, action)
 
     def await_gateway(self) -> str:
-        """Its version, once it answers."""
+        """Its version, once it has read its devices and so knows their faults, or its period is too long."""
         deadline = time.monotonic() + _START_PATIENCE_S
         while time.monotonic() < deadline:
             status = json.loads(run(self.program, "status", self.config, "--json"))
-            if status["cycles"] is not None:
+            if status["cycles"] or (status["uptime_s"] or 0) > _FIRST_ROW_PATIENCE_S:
                 return str(status["version"])
             time.sleep(0.5)
         raise Failure(
@@ -265,13 +270,14 @@ def carry_out(order: dict[str, Any], stream: BinaryIO, root: Path = Path("/")) -
         fcntl.flock(lock, fcntl.LOCK_EX)
         for stale in folder.glob(".wheels*"):
             shutil.rmtree(stale)
-        installation.check_site()
+        before = installation.status_before()
+        installation.check_site(before.get("site"))
         if not installation.has_release():
             if not order["wheels"]:
                 return {"needs_wheels": True}
             installation.build_release(stream)
         installation.ensure_user()
-        return installation.switch()
+        return {**installation.switch(), "was_stopped": before.get("running") is False}
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """The inventory file: sites, groups, gateways and their arrays. docs/fleet.md lists its keys."""
 
+import logging
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from pvheadroom.files import PathLike, read_toml
 from pvheadroom.section import Section
 from pvheadroom.stages import KINDS
 
+log = logging.getLogger(__name__)
 SERVICES = ("auto", "systemd", "sysv", "script")
 # What reaches ssh's command line, a file name or a service file is held to these; all else travels as data.
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
@@ -98,6 +100,9 @@ def load_inventory(path: PathLike) -> Inventory:
     top.finish()
     members = tuple(_parse_member(_inherit(own, defaults, groups), sites, folder) for own in sections)
     _check_distinct(members, str(path))
+    placeless = [member.name for member in members if member.site.name not in sites]
+    for name in sorted(sites.keys() - {member.site.name for member in members}):
+        log.warning("%s: no gateway is at [site.%s].%s", path, name, did_you_mean(name, placeless))
 
     def optional_path(key: str) -> Path | None:
         return fleet.path(key, folder) if key in fleet else None

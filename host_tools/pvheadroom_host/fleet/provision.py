@@ -4,6 +4,7 @@ import base64
 import hashlib
 import json
 import re
+import tempfile
 import threading
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,8 +12,10 @@ from typing import Any
 
 from pvheadroom.errors import InputError
 from pvheadroom.files import PathLike, read_bytes, read_text
+from pvheadroom.gateway.config import parse_config
 from pvheadroom.gateway.remote import GREETING
 from pvheadroom.section import Section
+from pvheadroom_host.fleet.drift import drift_faults
 from pvheadroom_host.fleet.inventory import Inventory, Member
 from pvheadroom_host.fleet.outcome import PARALLEL, Outcome, for_each
 from pvheadroom_host.fleet.pushing import offer, sign
@@ -59,16 +62,18 @@ def init(
         "offline": Path(wheel).is_dir(),
         "daily_keys": _public_keys(inventory.daily_key) if inventory.daily_key else [],
     }
-    one_at_a_time = threading.Lock()  # signing may ask for a passphrase
+    one_at_a_time = threading.Lock()  # signing may ask for a passphrase, and the modules load only once
 
     def set_up(member: Member) -> Outcome:
         release = hashlib.sha256(f"{digest.hexdigest()} {member.python} {member.system_packages}".encode())
         order = {**common, **_order(inventory, member), "digest": release.hexdigest()[:16]}
+        with one_at_a_time:
+            _check_beforehand(member)
         shelf = Shelf(inventory, member)
         done = _bootstrap(link, member, order, {})
         if "needs_wheels" in done:
             done = _bootstrap(link, member, order, wheels)
-        changed = done.boolean("changed")
+        changed = done.boolean("changed") or done.boolean("was_stopped")
         found = shelf.finish(link.request(member, "status")).table  # also proves the key for daily use
         revision = found.get("revision")
         if revision is None and (member.arrays or shelf.trained.exists()):
@@ -78,9 +83,10 @@ def init(
                 sign(inventory, [member])
             revision, changed = offer(link, shelf, member).get("revision"), True
         facts = {**done.table, "changed": changed, "revision": revision}
-        return Outcome(
-            member.name, "set up" if changed else "unchanged", "; ".join(found.get("faults", ())), facts
-        )
+        if faults := [*found.get("faults", ()), *drift_faults(member, shelf)]:
+            return Outcome(member.name, "faulty", "; ".join(faults), facts)
+        detail = "it was stopped" if done.boolean("was_stopped") else ""
+        return Outcome(member.name, "set up" if changed else "unchanged", detail, facts)
 
     return for_each(inventory.chosen, set_up, "setting up", parallel)
 
@@ -123,6 +129,21 @@ def _order(inventory: Inventory, member: Member) -> dict[str, Any]:
         + toml_text(configuration),
         "files": {name: base64.b64encode(content).decode() for name, content in files.items()},
     }
+
+
+def _check_beforehand(member: Member) -> None:
+    """Find the inventory's mistakes here, and not after minutes of pip or once the site is online again."""
+    from pvheadroom_host.fleet.fitting import load_modules
+
+    load_modules(member.arrays)
+    profiles = {str(device.get("profile", "")) for device in member.configuration["device"]}
+    if {name for name in profiles if name.lower().endswith(".toml")} - {file.name for file in member.files}:
+        return  # only the gateway has that profile, and it checks the configuration too
+    with tempfile.TemporaryDirectory() as folder:
+        for file in member.files:
+            if file.name in profiles:
+                Path(folder, file.name).write_bytes(read_bytes(file))
+        parse_config(member.configuration, Path(folder, "gateway.toml"), "The inventory")
 
 
 def _bootstrap(ssh: Ssh, member: Member, order: Mapping[str, Any], wheels: Mapping[str, bytes]) -> Section:

@@ -144,4 +144,6 @@ def _failure(status: int, errors: str, script: str) -> Exception:
         return InputError(f"This login needs sudo without a password ({said}). Or log in as root.")
     if status == _NOT_FOUND and script == _REMOTE:
         return InputError(f"pvheadroom is not installed there ({said}). Run `fleet init`.")
+    if status == _NOT_FOUND:
+        return InputError(f"Its Python was not found ({said}). Install it, or set python in the inventory.")
     return InputError(said)

@@ -1,8 +1,10 @@
 """The half of `init` that runs on a gateway, under a scratch root whose system programs only take notes."""
 
 import io
+import json
 import os
 import pwd
+import sys
 
 import pytest
 
@@ -70,7 +72,7 @@ def board(tmp_path, monkeypatch):
 
 def test_on_systemd_it_makes_a_user_and_a_unit_and_a_second_run_restarts_nothing(board):
     (board.root / "run/systemd/system").mkdir(parents=True)
-    assert board.init() == {"changed": True, "version": "0.1.0", "service": "systemd"}
+    assert board.init() == {"changed": True, "version": "0.1.0", "service": "systemd", "was_stopped": False}
     assert board.calls[0].startswith("useradd --system")
     assert board.calls[-2:] == ["systemctl enable pvheadroom.service", "systemctl restart pvheadroom.service"]
     unit = (board.root / "etc/systemd/system/pvheadroom.service").read_text()
@@ -78,7 +80,8 @@ def test_on_systemd_it_makes_a_user_and_a_unit_and_a_second_run_restarts_nothing
     assert (board.folder / "mqtt.toml").stat().st_mode & 0o777 == 0o640
     assert (board.folder / ".ssh/authorized_keys").read_text().startswith('restrict,command="')
     first = len(board.calls)
-    assert not board.init()["changed"]
+    again = board.init()
+    assert (again["changed"], again["was_stopped"]) == (False, True)  # no service here really runs
     assert [call for call in board.calls[first:] if "restart" in call or "useradd" in call] == []
 
 
@@ -119,3 +122,18 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
     with pytest.raises(bootstrap.Failure, match="holds other files"):
         bootstrap.carry_out({"folder": str(tmp_path), "digest": "a", "service": "script"}, io.BytesIO())
     assert [path.name for path in tmp_path.iterdir()] == ["thesis.txt"]
+
+
+def test_a_module_that_fails_is_named_and_not_its_python():
+    with pytest.raises(bootstrap.Failure, match=r"^pvheadroom failed: unknown command"):
+        bootstrap.run(sys.executable, "-m", "pvheadroom", "nonsense")
+
+
+@pytest.mark.parametrize("last", [{"cycles": 1, "uptime_s": 2}, {"cycles": 0, "uptime_s": 60}])
+def test_the_first_row_is_waited_for_unless_the_period_is_long(monkeypatch, last):
+    answers = [{"cycles": None, "uptime_s": None}, {"cycles": 0, "uptime_s": 1}, last]
+    replies = (json.dumps({**answer, "version": n}) for n, answer in enumerate(answers, 1))
+    monkeypatch.setattr(bootstrap, "run", lambda *_: next(replies))
+    monkeypatch.setattr(bootstrap.time, "sleep", lambda _: None)
+    installation = bootstrap.Installation({"folder": "/a/b", "digest": "a", "service": "script"})
+    assert installation.await_gateway() == "3"

@@ -98,3 +98,11 @@ def test_the_whole_cycle(sshd, boards, sleeping_inverter, tmp_path, cli, pytestc
         assert after < before[seed]
     assert fleet("rollback") == [("rolled back", 1)] * 2
     assert fleet("status") == [("ok", 1)] * 2
+
+    again = ("init", "--wheel", wheel, "--only", "online")
+    subprocess.run([boards[1] / "service.sh", "stop"], check=True)
+    assert fleet(*again, keys=["result", "detail"]) == [("set up", "it was stopped")]
+    inventory["defaults"]["array"][0] |= {"tracker": 3, "series": 13}
+    (tmp_path / "fleet.toml").write_text(toml_text(inventory))
+    ((result, detail),) = fleet(*again, keys=["result", "detail"], status=1)
+    assert (result, "needs tracker 3" in detail, "13 in the inventory" in detail) == ("faulty", True, True)

@@ -95,6 +95,13 @@ def test_a_mistake_is_named(load, old, new, said):
         load(INVENTORY.replace(old, new))
 
 
+def test_a_site_that_no_gateway_is_at_is_warned_of(load, caplog):
+    load(INVENTORY)
+    assert not caplog.text
+    load(INVENTORY + "[site.bern]")
+    assert "no gateway is at [site.bern]. Did you mean 'barn'?" in caplog.text
+
+
 _SCALARS = st.text() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.dates()
 _VALUES = st.recursive(
     _SCALARS, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner), max_leaves=6

@@ -71,10 +71,36 @@ def test_status_tells_running_stopped_absent_and_unreachable_apart(sshd, tmp_pat
     ok, stopped, bare, dead, mixed = json.loads(outcome.out)["gateways"]
     assert outcome.status == 1
     assert (ok["result"], ok["revision"], ok["version"], ok["age_s"] < 60) == ("ok", 3, "0.1.0", True)
-    assert (stopped["result"], stopped["revision"]) == ("stopped", 3)
+    assert (stopped["result"], stopped["revision"], "`fleet init`" in stopped["detail"]) == (
+        "stopped",
+        3,
+        True,
+    )
     assert (bare["result"], "Run `fleet init`" in bare["detail"]) == ("failed", True)
     assert (dead["result"], "refused" in dead["detail"]) == ("unreachable", True)
     assert "at the site 'g1', not 'g4'" in mixed["detail"]
+
+
+def test_status_says_when_the_inventory_has_changed_under_a_gateway(sshd, tmp_path):
+    site = Fleet(tmp_path, 1)
+    installed_everywhere(site, 1)
+    with cycling(site.configs[0]):
+        for series, result in ((12, "ok"), (13, "faulty")):
+            site.gateways[0]["array"] = [{"module": "Sharp NU-U235F2", "series": series}]
+            (outcome,) = fleet.status(site.inventory, sshd.ssh)
+            assert outcome.result == result
+    assert "series is 12 on the gateway and 13 in the inventory; run `fleet train`" in outcome.detail
+
+
+def test_a_python_that_the_board_lacks_is_named(sshd, tmp_path):
+    site = Fleet(tmp_path, 1)
+    site.gateways[0] |= {
+        "service": "script",
+        "python": "python9",
+        "device": [{"name": "a", "tcp": "127.0.0.1:1"}],
+    }
+    (tmp_path / "pvheadroom-0-py3-none-any.whl").touch()
+    assert "set python in the inventory" in fleet.init(site.inventory, tmp_path, sshd.ssh)[0].detail
 
 
 def test_host_keys_are_checked_whatever_the_ssh_configuration_says(sshd, tmp_path):
@@ -100,7 +126,7 @@ def test_the_restricted_key_does_the_daily_work_and_nothing_else(sshd, tmp_path)
         ["ssh", "-F", sshd.config, "daily", f"touch {tmp_path}/x"], input=b"", capture_output=True
     )
     assert (shell.returncode, (tmp_path / "x").exists()) == (2, False)
-    site.gateways[0] |= {"device": [{"name": "a"}]}
+    site.gateways[0] |= {"device": [{"name": "a", "tcp": "127.0.0.1:1"}]}
     (tmp_path / "pvheadroom-0-py3-none-any.whl").touch()
     (refused,) = fleet.init(site.inventory, tmp_path, sshd.ssh)
     assert "restricted to daily use" in refused.detail
