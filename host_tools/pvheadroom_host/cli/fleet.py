@@ -5,7 +5,8 @@ bad input. Every command can be run again safely.
 """
 
 import argparse
-from collections import Counter
+import logging
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,6 +17,7 @@ from pvheadroom_host.cli.common import bounded
 if TYPE_CHECKING:
     from pvheadroom_host.fleet import Outcome
 
+log = logging.getLogger(__name__)
 EXAMPLES = """
 pvheadroom fleet init fleet.toml --wheel wheels/
 pvheadroom fleet status fleet.toml
@@ -130,7 +132,13 @@ def _act(args: argparse.Namespace) -> Sequence["Outcome"]:
 
 
 def run(args: argparse.Namespace) -> int:
-    outcomes = _act(args)
+    try:
+        outcomes = _act(args)
+    except KeyboardInterrupt:
+        if args.action != "status" and not getattr(args, "dry_run", False):
+            undo = ", or `fleet rollback` to undo it" if args.action == "push" else ""
+            log.warning("Some gateways may be done. Run `fleet %s` again to finish%s.", args.action, undo)
+        raise
     all_ok = all(outcome.ok for outcome in outcomes)
     if args.json:
         listed = [
@@ -143,6 +151,22 @@ def run(args: argparse.Namespace) -> int:
     return 0 if all_ok else 1
 
 
+def _print_remarks(outcomes: Sequence["Outcome"]) -> None:
+    """Changes by gateway. A note comes once, under all that it holds for, so that the odd one out shows."""
+    blocks: dict[str, list[str]] = defaultdict(list)
+    holders: dict[str, list[str]] = defaultdict(list)
+    for outcome in outcomes:
+        if changes := outcome.facts.get("changes"):
+            blocks[outcome.gateway] += changes
+        for model in outcome.facts.get("models", ()):
+            if model["note"]:
+                holders[f"{model['model']}: {model['note']}"].append(outcome.gateway)
+    for note, gateways in holders.items():
+        blocks[", ".join(gateways)].append(note)
+    for heading, lines in blocks.items():
+        print(heading, *(f"  {printable(line)}" for line in lines), "", sep="\n")
+
+
 def _print_outcomes(outcomes: Sequence["Outcome"], columns: Sequence[str]) -> None:
     from pvheadroom.gateway.status import age_text
 
@@ -150,12 +174,7 @@ def _print_outcomes(outcomes: Sequence["Outcome"], columns: Sequence[str]) -> No
         value = outcome.facts.get(column)
         return age_text(value) if column == "age_s" and isinstance(value, int | float) else value
 
-    for outcome in outcomes:
-        notes = [
-            f"{model['model']}: {model['note']}" for model in outcome.facts.get("models", ()) if model["note"]
-        ]
-        if lines := [*outcome.facts.get("changes", ()), *notes]:
-            print(outcome.gateway, *(f"  {printable(line)}" for line in lines), "", sep="\n")
+    _print_remarks(outcomes)
     header = ("gateway", "result", *(column.replace("age_s", "data age") for column in columns), "")
     rows = ((o.gateway, o.result, *(cell(o, column) for column in columns), o.detail) for o in outcomes)
     print(format_table(header, rows))

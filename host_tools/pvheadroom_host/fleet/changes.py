@@ -9,14 +9,21 @@ from pvheadroom.files import read_json
 
 
 def describe_change(old_path: Path, new_path: Path) -> list[str]:
-    """One line for each model added or removed, and for each parameter that differs."""
+    """A line for each model added or removed and each number that differs, and one for a model's tables."""
     old, new = _models(old_path), _models(new_path)
     lines = [f"{name}: removed" for name in old if name not in new]
     for name, model in new.items():
         if name not in old:
             lines.append(f"{name}: new {model['kind']} model")
         else:
-            lines += _differences(f"{name}:", old[name].get("parameters"), model["parameters"])
+            found = list(_differences((), old[name].get("parameters"), model["parameters"]))
+            tables = dict.fromkeys(keys[0] for keys, *values in found if keys and any(map(_is_table, values)))
+            lines += [
+                " ".join([f"{name}:", *keys, _in_words(before, after)])
+                for keys, before, after in found
+                if not (keys and keys[0] in tables)
+            ]
+            lines += [f"{name}: new values in {', '.join(tables)}"] if tables else []
     return lines
 
 
@@ -27,20 +34,20 @@ def _models(path: Path) -> dict[str, Any]:
         return {}
 
 
-def _differences(label: str, old: Any, new: Any) -> Iterator[str]:
-    if old == new:
-        return
+def _differences(keys: tuple[str, ...], old: Any, new: Any) -> Iterator[tuple[tuple[str, ...], Any, Any]]:
     if isinstance(old, Mapping) and isinstance(new, Mapping):
         for key in {**old, **new}:
-            yield from _differences(f"{label} {key}", old.get(key), new.get(key))
-    elif isinstance(old, int | float) and isinstance(new, int | float):
+            yield from _differences((*keys, key), old.get(key), new.get(key))
+    elif old != new:
+        yield keys, old, new
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, list | Mapping)
+
+
+def _in_words(old: Any, new: Any) -> str:
+    if isinstance(old, int | float) and isinstance(new, int | float):
         share = f" ({(new - old) / abs(old):+.1%})" if old else ""
-        yield f"{label} {old:.5g} -> {new:.5g}{share}"
-    else:
-        yield f"{label} {_brief(old)} -> {_brief(new)}"
-
-
-def _brief(value: Any) -> str:
-    if isinstance(value, list | Mapping) and len(str(value)) > 40:
-        return f"{len(value)} entries"
-    return "none" if value is None else str(value)
+        return f"{old:.5g} -> {new:.5g}{share}"
+    return " -> ".join("none" if value is None else f"{value!s:.40}" for value in (old, new))

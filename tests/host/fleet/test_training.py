@@ -15,10 +15,11 @@ from pvheadroom_hil.plant import DEFAULT_MODULE
 from pvheadroom_host import fleet
 from pvheadroom_host.fit.array import fit_array
 from pvheadroom_host.fleet import fitting, training, workers
+from pvheadroom_host.fleet.drift import drift
 from pvheadroom_host.fleet.workspace import Shelf
 from tests.edge.devices.bench import until
 from tests.edge.gateway.helpers import exported
-from tests.host.fleet.sites import inventory_of, live_through, stock_shelf
+from tests.host.fleet.sites import inventory_of, live_through, site_keys, stock_shelf
 
 
 @pytest.fixture(scope="module")
@@ -134,6 +135,55 @@ def test_a_corrected_inventory_replaces_a_datasheet_model(stocked, tmp_path, in_
     member = inventory.members[0]
     job = training._job(inventory, replace(member, arrays=(replace(member.arrays[0], parallel=2),)))
     assert fitting._with_datasheets(job).models["array"] != load_coefficients(shelf.installed).models["array"]
+
+
+def restated(folder, **keys):
+    return inventory_of(folder, ["a"], array=[site_keys()["array"][0] | keys])
+
+
+@pytest.fixture
+def calibrated(stocked, tmp_path, in_process):
+    inventory, (shelf,) = stocked(tmp_path, ["a"])
+    fleet.train(inventory)
+    shutil.copy(shelf.trained, shelf.installed)
+    assert not drift(inventory.members[0], shelf.installed_coefficients())
+    return shelf
+
+
+@pytest.mark.parametrize("logged", [True, False])
+@pytest.mark.parametrize(
+    "keys", [{"series": 13}, {"parallel": 2}, {"module": "Sharp NU-U235F1"}, {"name": "south"}], ids=str
+)
+def test_a_changed_array_replaces_even_a_calibration_that_does_better(calibrated, tmp_path, keys, logged):
+    inventory = restated(tmp_path, **keys)
+    member, name = inventory.members[0], keys.get("name", "array")
+    if not logged:
+        shutil.rmtree(calibrated.log)
+    assert name in drift(member, calibrated.installed_coefficients())
+    (outcome,) = fleet.train(inventory)
+    trained = load_coefficients(calibrated.trained)
+    assert (outcome.result, f"{name} now follows the inventory" in outcome.detail) == ("trained", True)
+    assert (drift(member, trained), list(trained.models)) == ({}, [name])
+
+
+@pytest.mark.parametrize("series", [6, 21])
+def test_a_count_that_the_log_refutes_fails_and_spares_the_calibration(calibrated, tmp_path, series):
+    good = calibrated.trained.read_bytes()
+    (outcome,) = fleet.train(restated(tmp_path, series=series))
+    assert (outcome.result, "try series = 12" in outcome.detail) == ("failed", True)
+    assert calibrated.trained.read_bytes() == good
+
+
+def test_notes_come_once_in_the_inventorys_terms_and_errors_have_units(stocked, tmp_path, in_process, cli):
+    _, shelves = stocked(tmp_path, ["a", "b", "untracked", "sound"])
+    for shelf, columns in zip(shelves, ["v_dc,i_dc", "v_dc,i_dc", "p_ac,p_net"], strict=False):
+        shutil.rmtree(shelf.log)
+        rows = "".join(f"2024-06-01T00:{minute:02}:00Z,0,0\n" for minute in range(60))
+        fleet.pulling.add_to_log(shelf.log, f"time,{columns}\n{rows}")
+    out = cli("fleet", "train", tmp_path / "fleet.toml").out
+    assert "a, b\n  array: The log has fewer than 10 rows" in out
+    assert "untracked\n  array: The log has no DC voltage" in out
+    assert ("--" in out, "% -> " in out) == (False, True)
 
 
 @pytest.mark.slow
