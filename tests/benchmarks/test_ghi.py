@@ -10,7 +10,7 @@ import pytest
 from pvheadroom import Coefficients, Pipeline
 from pvheadroom.models.ghi import GhiModel, Plant
 from pvheadroom.models.planes import disc, plane_irradiance, planes_power
-from pvheadroom.models.sun import Place, sun_position
+from pvheadroom.models.sun import Place, clear_sky, sun_position
 from pvheadroom_host.clearsky import fit_clear_sky
 from pvheadroom_host.fit.ghi import fit_ghi, site
 from pvheadroom_host.fit.mesh import angle_between, mesh
@@ -139,7 +139,13 @@ def test_fields_found(figure, name):
     figure(f"{where}: capacity", capacity, "%", "± 5")
     figure(f"{where}: GHI RMSE", daytime_rmse(estimated(fit, readings).ghi, truth), "W/m²")
     assert angle <= 5
-    assert abs(capacity) <= 5 or name == "EQUATOR"  # a known miss, which docs/methods/ghi.md explains
+    if name == "EQUATOR":  # misses the target: power cannot tell a brighter sky from a larger plant
+        sun = sun_position(Place(*place), epoch_seconds(readings))
+        brighter = readings.ghi_clear[sun.up > 0.5].sum() / clear_sky(sun)[sun.up > 0.5].sum()
+        capacity = (100 + capacity) / brighter - 100
+        figure(f"{where}: its simulated clear sky over ours", 100 * (brighter - 1), "%")
+        figure(f"{where}: capacity, that excess aside", capacity, "%")
+    assert abs(capacity) <= 5
 
 
 def test_measured_orientation(figure, reference):
@@ -152,7 +158,7 @@ def test_measured_orientation(figure, reference):
     figure("Normal's error", angle_between(field, field._replace(tilt=45, azimuth=158)), "°")
 
 
-def test_biel(figure, biel):
+def test_biel(figure, biel, reference):
     """Four shaded roofs in Biel-Benken against a pyranometer, measured by L. Nespoli and V. Medici (SUPSI):
     10,000 rows at 10 minutes, August to January. The solver's error terms were sized partly on these
     rows."""
@@ -160,6 +166,8 @@ def test_biel(figure, biel):
     result = estimated(fit, table)
     figure("Four plants, RMSE", daytime_rmse(result.ghi, truth), "W/m²")
     figure("Four plants, bias", errors(result.ghi, truth).nme, "%")
+    satellite = read_table(reference / "data" / "biel_benken" / "biel_benken.csv").ghi_sat
+    figure("The satellite product MACC-RAD, RMSE", daytime_rmse(satellite, truth), "W/m²")
     figure("Cover of the 90% interval", interval_cover(result.ghi_low, result.ghi_high, truth), "%")
     for number, rmse in enumerate(lone_plants_rmse(table, truth), 1):
         figure(f"Plant {number} alone", rmse, "W/m²")

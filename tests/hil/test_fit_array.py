@@ -87,6 +87,13 @@ def test_it_measures_the_noise():
     assert (noise.v_dc, noise.i_dc, noise.temp) == pytest.approx((0.45, 0.03, 0.1), rel=0.3)
 
 
+@pytest.mark.parametrize("step", [5, 60])
+def test_the_noise_of_an_absent_sensor_stays_as_assumed(step):
+    table = plant(1, step, clouds="clear").readings[["v_dc", "i_dc"]]
+    assumed = fit_array(None, DEFAULT_MODULE, 12).array_model.noise.temp
+    assert fit_array(table, DEFAULT_MODULE, 12).array_model.noise.temp == assumed > 0
+
+
 def test_it_says_what_a_log_leaves_open():
     table = plant(2, 600, curtailment="none").readings[["v_dc", "i_dc"]]
     summary = fit_array(table, DEFAULT_MODULE, 12).summary

@@ -20,9 +20,10 @@ from pvheadroom.coefficients import Coefficients, Model, Site
 from pvheadroom.columns import reading_name, sources_of
 from pvheadroom.errors import InputError
 from pvheadroom_host.fit import array, forecast, ghi, netload
+from pvheadroom_host.fit.array.counts import CountError
 from pvheadroom_host.fit.datasheet import Module, load_module
 from pvheadroom_host.fleet.inventory import ArraySpec
-from pvheadroom_host.fleet.wording import doubts_the_counts, in_inventory_terms
+from pvheadroom_host.fleet.wording import in_inventory_terms
 from pvheadroom_host.tables import epoch_seconds, typical_step
 
 _MOST_HELD_OUT = 0.25
@@ -142,8 +143,6 @@ def train_one(job: Job) -> Trained:
             with _warnings() as said:
                 best, verdict = _contest(name, fit, best, older, recent)
             note = in_inventory_terms(" ".join(filter(None, [verdict.note, *dict.fromkeys(said)])))
-            if doubts_the_counts(verdict.note):  # the other models would be built on a wrong array
-                raise InputError(f"{name}: {note} {_IF_REBUILT}")
             unit = _ERROR_UNITS[best.models[name].kind] if name in best.models else ""
             verdicts.append(verdict._replace(note=note, unit=unit))
     return Trained(best.models, verdicts, len(table), time.thread_time() - started)
@@ -220,6 +219,8 @@ def _contest(
     try:
         model = fit(older, best)
         challenger = best.with_model(name, model)
+    except CountError as error:  # the other models would be built on a wrong array
+        raise InputError(f"{name}: {in_inventory_terms(str(error))} {_IF_REBUILT}") from error
     except InputError as error:
         return best, Verdict(name, "not fitted", note=str(error))
     holdout_error = _HOLDOUT_ERRORS[model.kind]

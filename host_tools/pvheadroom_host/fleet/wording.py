@@ -13,15 +13,9 @@ _REWORDINGS = (
     (r"--lon\b", "longitude"),
     (r"--horizon \(at most 60\)", "forecast_horizon_s (at most 3600)"),
 )
-_COUNT_ADVICE = re.compile(r"try --(series|parallel) \d|check --module")
 
 
 def in_inventory_terms(text: str) -> str:
     for option, key in _REWORDINGS:
         text = re.sub(option, key, text)
     return text
-
-
-def doubts_the_counts(text: str) -> bool:
-    """Whether a fit says that the log does not suit the module, `series` or `parallel`."""
-    return bool(_COUNT_ADVICE.search(text))

@@ -15,6 +15,10 @@ _MOST_ROWS = 50_000
 _CALIBRATION_REACH = 0.18  # share of voltage beyond which no calibration can make up for a wrong count
 
 
+class CountError(InputError):
+    """The log rules out the stated module, `series` or `parallel`."""
+
+
 def _daylight(run: Replay) -> dict[str, Floats]:
     """Rows with a good part of the log's own highest current, whatever the array's size is."""
     v_dc, i_dc = run["v_dc"], run["i_dc"]
@@ -54,7 +58,7 @@ def _modules_implied(module: Array, strings: float, day: dict[str, Floats]) -> t
 
 
 def check_counts(run: Replay) -> list[str]:
-    """Warnings about `series` and `parallel`. Raises InputError where the model would be useless."""
+    """Warnings about `series` and `parallel`. Raises CountError where the model would be useless."""
     array, day = run.learnt.array, _daylight(run)
     if len(day["time"]) < FEWEST_ROWS:
         return []
@@ -92,5 +96,5 @@ def check_counts(run: Replay) -> list[str]:
             f"Unless the log is dull or curtailed throughout, try --parallel {likely_strings}."
         )
     if hopeless:
-        raise InputError(" ".join(notes))
+        raise CountError(" ".join(notes))
     return notes

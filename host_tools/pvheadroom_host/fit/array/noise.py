@@ -37,9 +37,11 @@ def measure_noise(run: Replay) -> Noise:
     i_dc = white_noise(trace.log_suns, trace.per_ampere, run.tracking & ~run.edges)
     v_dc = white_noise(trace.log_suns, trace.per_volt, run.curtailed & ~run.edges)
     i_dc, v_dc = usual.i_dc if i_dc is None else i_dc, usual.v_dc if v_dc is None else v_dc
-    if typical_step(run["time"]) > _FAST_STEP_S:
-        # Sampled slowly, clouds and gusts look like noise too.
-        return run.learnt.noise._replace(v_dc=min(v_dc, 2 * usual.v_dc), i_dc=min(i_dc, usual.i_dc), temp=0.0)
     sensed = run.bright & ~run.flagged("temp_inferred")
-    temp = white_noise(run["temp_module"], np.ones(len(sensed)), sensed)
+    if typical_step(run["time"]) > _FAST_STEP_S:
+        # Sampled slowly, clouds and gusts look like noise too, and the sensor's own is part of `temp_cell`.
+        v_dc, i_dc = min(v_dc, 2 * usual.v_dc), min(i_dc, usual.i_dc)
+        temp = 0.0 if sensed.any() else None
+    else:
+        temp = white_noise(run["temp_module"], np.ones(len(sensed)), sensed)
     return run.learnt.noise._replace(v_dc=v_dc, i_dc=i_dc, temp=usual.temp if temp is None else temp)

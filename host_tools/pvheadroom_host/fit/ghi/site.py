@@ -108,7 +108,7 @@ def fit_ghi(
 
 def _refuse_unfit(readings: Log, where: str) -> None:
     if len(readings.time) < FEWEST_SAMPLES:
-        raise InputError(f"{where}: {len(readings.time)} rows are too few. Give two weeks of power, or more.")
+        raise InputError(f"{where}: too few rows ({len(readings.time)}). Give two weeks of power, or more.")
     if (step := typical_step(readings.time)) > _LONGEST_STEP_S:
         raise InputError(
             f"{where}: rows are {step / 3600:.3g} hours apart. Export at a step of an hour or less."
