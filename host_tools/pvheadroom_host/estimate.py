@@ -6,15 +6,25 @@ import numpy as np
 import pandas as pd
 
 from pvheadroom.coefficients import Coefficients
-from pvheadroom.columns import READINGS, split_column
+from pvheadroom.columns import READINGS, sources_of, split_column
 from pvheadroom.errors import InputError
 from pvheadroom.pipeline import Pipeline
 from pvheadroom_host.progress import progress
-from pvheadroom_host.tables import epoch_seconds
+from pvheadroom_host.tables import epoch_seconds, typical_step
 from pvheadroom_host.tables.frame import missing_columns
 
 log = logging.getLogger(__name__)
 _CHUNK_ROWS = 100_000
+_PORTAL_STEP_S = 300
+
+
+def limits_of_the_step(step_s: float) -> list[str]:
+    """The mean of two operating points is not on the I-V curve, and a file does not say if it holds means."""
+    doubt = (
+        f"Rows are {step_s / 60:.0f} minutes apart. If they are means, as portals give, the power available "
+        "under broken clouds comes out too low, and the interval does not allow for it."
+    )
+    return [doubt] if step_s >= _PORTAL_STEP_S else []
 
 
 def estimate(table: pd.DataFrame, coefficients: Coefficients, method: str = "auto") -> pd.DataFrame:
@@ -44,6 +54,9 @@ def estimate(table: pd.DataFrame, coefficients: Coefficients, method: str = "aut
         for name, column in values.items():
             column[rows] = chunk.values[name]
         flags += chunk.flags
+    if any((values[name] == 1).any() for name in sources_of("curtailed", values).values()):
+        for limit in limits_of_the_step(typical_step(seconds)):
+            log.warning("%s", limit)
     result = pd.DataFrame(values, index=table.index, copy=False)
     result["flags"] = pd.Series(flags, index=table.index, dtype=object)
     return result

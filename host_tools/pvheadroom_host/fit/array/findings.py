@@ -7,6 +7,7 @@ import numpy as np
 
 from pvheadroom.models.array_model import CALIBRATION, ArrayModel
 from pvheadroom.models.estimator import FLAGS
+from pvheadroom_host.estimate import limits_of_the_step
 from pvheadroom_host.fit.array.replay import Replay
 from pvheadroom_host.tables import typical_step
 
@@ -108,11 +109,7 @@ def limits_of_the_log(seen: dict[str, Any]) -> list[str]:
             "cells. Temperature is inferred, "
             "and the interval widens during long curtailments. A sensor on one module's back narrows it."
         )
-    if seen["step_s"] >= 300:
-        notes.append(
-            f"Rows are {seen['step_s'] / 60:.0f} minutes apart. If they are means, as portals give, "
-            "the power available under broken clouds comes out too low."
-        )
+    notes += limits_of_the_step(seen["step_s"])
     coldest, warmest = seen["temp_cell_range"]
     if seen["temperature_sensor"] and warmest - coldest < 15:
         notes.append(
