@@ -88,10 +88,9 @@ def write_page(page):
         "# Accuracy and speed",
         paragraph(
             "`make bench` writes this page; the code behind each table is in `tests/benchmarks/`. Machine: "
-            f"{machine()}. "
-            "Every device was simulated, and nothing was measured on a gateway's own CPU. Figures on "
-            "measured data need "
-            "the reference data, which is not in this repository; see [Development](development.md)."
+            f"{machine()}. Every device was simulated, and nothing was measured on a gateway's own CPU. "
+            "Figures on measured data need the reference data, which is not in this repository; see "
+            "[Development](development.md)."
         ),
     ]
     for section, in_section in groupby(

@@ -49,8 +49,8 @@ def run(args: argparse.Namespace) -> int:
         return 0
     print(
         f"Fitted {printable(' + '.join(summary['columns']))} on {summary['days']} days. Clear-sky power "
-        f"peaks at {summary['p_clear_peak']:.0f} W, and "
-        f"{summary['clear_pct_of_daylight']:.0f}% of the daylight was clear."
+        f"peaks at {summary['p_clear_peak']:.0f} W, and {summary['clear_pct_of_daylight']:.0f}% of the "
+        "daylight was clear."
     )
     if summary["clipping_limit"]:
         print(f"The output is clipped at {summary['clipping_limit']:.0f} W.")

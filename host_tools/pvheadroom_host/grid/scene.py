@@ -247,8 +247,8 @@ def _check_clocks(study: Study, sun: Sun, ghi: list[Floats], remarks: Remarks) -
         if lag_s := sampling.clock_offset(sun.time, ghi[0].mean(axis=1), own.mean(axis=1)):
             remarks.warnings.append(
                 f"{source.name} seems to run {abs(lag_s) / 60:.0f} minutes "
-                f"{'late' if lag_s > 0 else 'early'} against {study.sources[0].name}, "
-                "which spoils the comparison. Check tz and stamps of both."
+                f"{'late' if lag_s > 0 else 'early'} against {study.sources[0].name}, which spoils the "
+                "comparison. Check tz and stamps of both."
             )
 
 

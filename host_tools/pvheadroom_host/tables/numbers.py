@@ -120,8 +120,7 @@ class NumberReader:
             return "."
         raise self._cells.error(
             f"{example} in {self._cells.headers[place]!r} may be {example[:-4]}{example[-3:]} or a little "
-            "over "
-            f"{example[:-4]}. Name the decimal mark with --decimal point or --decimal comma."
+            f"over {example[:-4]}. Name the decimal mark with --decimal point or --decimal comma."
         )
 
     def read(self, place: int, *, needed: bool) -> Numbers:

@@ -24,8 +24,8 @@ def find_zone(name: str) -> datetime.tzinfo:
     if found := known.get(name.lower().replace(" ", "_")):
         return ZoneInfo(found)
     raise InputError(
-        f"--tz: {name!r} is not a time zone.{did_you_mean(name, known.values())} "
-        "Give a name such as Europe/Zurich, or an offset such as UTC+1."
+        f"--tz: {name!r} is not a time zone.{did_you_mean(name, known.values())} Give a name such as "
+        "Europe/Zurich, or an offset such as UTC+1."
     )
 
 
@@ -64,8 +64,8 @@ def localise(cells: Cells, clock: Whole, zone: datetime.tzinfo, rows: Whole, ser
         if np.isin(moved, early).any() or len(np.unique(moved)) < len(np.unique(clock[skipped])):
             raise cells.error(
                 f"{clock[skipped][0].view('datetime64[us]').astype('datetime64[s]')} does not exist in "
-                f"{zone}: the clocks "
-                "skip that hour. If the logger stays on standard time, give its offset, as in --tz UTC+1.",
+                f"{zone}: the clocks skip that hour. If the logger stays on standard time, give its offset, "
+                "as in --tz UTC+1.",
                 int(rows[skipped.argmax()]),
             )
         early[skipped] = late[skipped] = moved
@@ -82,7 +82,6 @@ def localise(cells: Cells, clock: Whole, zone: datetime.tzinfo, rows: Whole, ser
     if unsure.any():
         cells.warn(
             "The order of the rows does not show where the clocks went back; a time that comes first was "
-            "taken as "
-            f"summer time ({cells.some_lines(unsure)})."
+            f"taken as summer time ({cells.some_lines(unsure)})."
         )
     return early

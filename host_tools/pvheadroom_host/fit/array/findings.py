@@ -93,10 +93,9 @@ def limits_of_the_log(seen: dict[str, Any]) -> list[str]:
     notes = []
     if seen["edges"] == 0:
         notes.append(
-            "The log has no step into or out of curtailment, so the curve above the "
-            "maximum power point rests "
-            "on the tracking voltage alone. Deep curtailment has a wide interval "
-            "until the gateway has seen a few."
+            "The log has no step into or out of curtailment, so the curve above the maximum power point "
+            "rests on the tracking voltage alone. Deep curtailment has a wide interval until the gateway has "
+            "seen a few."
         )
     elif seen["edges"] < _FEW_EDGES:
         notes.append(
@@ -105,9 +104,9 @@ def limits_of_the_log(seen: dict[str, Any]) -> list[str]:
         )
     if not seen["temperature_sensor"]:
         notes.append(
-            "Without a module temperature, a low voltage cannot be told from warm "
-            "cells. Temperature is inferred, "
-            "and the interval widens during long curtailments. A sensor on one module's back narrows it."
+            "Without a module temperature, a low voltage cannot be told from warm cells. Temperature is "
+            "inferred, and the interval widens during long curtailments. A sensor on one module's back "
+            "narrows it."
         )
     notes += limits_of_the_step(seen["step_s"])
     coldest, warmest = seen["temp_cell_range"]
@@ -150,14 +149,13 @@ def describe(summary: Mapping[str, Any]) -> list[str]:
     )
     if None not in (summary["edge_error_pct"], summary["edge_error_datasheet_pct"]):
         lines.append(
-            "At those steps the inferred irradiance jumps by "
-            f"{summary['edge_error_pct']:.1f}% (median, clouds "
-            f"included); before calibration, by {summary['edge_error_datasheet_pct']:.1f}%."
+            f"At those steps the inferred irradiance jumps by {summary['edge_error_pct']:.1f}% (median, "
+            f"clouds included); before calibration, by {summary['edge_error_datasheet_pct']:.1f}%."
         )
     if summary["interval_width_pct"] is not None:
         lines.append(
-            "While curtailed, the 90% interval is "
-            f"{summary['interval_width_pct']:.1f}% of the available power wide."
+            f"While curtailed, the 90% interval is {summary['interval_width_pct']:.1f}% of the available "
+            "power wide."
         )
     return lines
 

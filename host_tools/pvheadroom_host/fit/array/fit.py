@@ -26,8 +26,7 @@ from pvheadroom_host.tables import data_span, typical_step
 log = logging.getLogger(__name__)
 _REFUSALS = {
     "fixed_voltage": "Its voltage stays fixed while the current varies, as behind power "
-    "optimisers. That says "
-    "nothing of the modules, so no diode model applies; `fit ghi` works from AC power.",
+    "optimisers. That says nothing of the modules, so no diode model applies; `fit ghi` works from AC power.",
     "battery": "Its current flows both ways, so this channel is a battery. Choose a PV tracker.",
 }
 

@@ -55,8 +55,8 @@ def _find(asked: str) -> str:
     near = matches or (_suggestions(asked) if _bare(asked) else [])
     offer = f" Did you mean {', '.join(near)}?" if near else ""
     raise InputError(
-        f"--module: {asked!r} names no single module in the CEC database.{offer} "
-        "For a module that is not listed, give its datasheet as a .toml file."
+        f"--module: {asked!r} names no single module in the CEC database.{offer} For a module that is not "
+        "listed, give its datasheet as a .toml file."
     )
 
 
