@@ -2,6 +2,7 @@
 
 from pvheadroom.coefficients import Coefficients
 from pvheadroom.errors import InputError
+from pvheadroom_host.fit.module_names import bare_name, names_a_datasheet
 from pvheadroom_host.fleet.inventory import ArraySpec, Member
 from pvheadroom_host.fleet.workspace import Shelf
 
@@ -21,7 +22,7 @@ def drift(member: Member, installed: Coefficients) -> dict[str, str]:
             for key, stated in (("series", spec.series), ("parallel", spec.parallel))
             if parameters[key] != stated
         ]
-        if module and _bare(str(module)) != _bare(stated_module := _module_name(spec)):
+        if module and bare_name(str(module)) != bare_name(stated_module := _module_name(spec)):
             differences.append(f"module is {module!r} on the gateway and {stated_module!r} in the inventory")
         if differences:
             found[spec.name] = ", ".join(differences)
@@ -46,13 +47,8 @@ def drift_faults(member: Member, shelf: Shelf) -> list[str]:
 
 
 def _module_name(spec: ArraySpec) -> str:
-    if not spec.module.lower().endswith(".toml"):
+    if not names_a_datasheet(spec.module):
         return spec.module
     from pvheadroom_host.fit.datasheet.sheet import read_datasheet
 
     return read_datasheet(spec.module).name
-
-
-def _bare(name: str) -> str:
-    """As the CEC database is searched, but without the seconds that it takes to open."""
-    return "".join(filter(str.isalnum, name.casefold()))

@@ -17,11 +17,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pvheadroom.coefficients import Coefficients, Model, Site
-from pvheadroom.columns import reading_name, sources_of
+from pvheadroom.columns import find_column, reading_name, sources_of
 from pvheadroom.errors import InputError
 from pvheadroom_host.fit import array, forecast, ghi, netload
 from pvheadroom_host.fit.array.counts import CountError
 from pvheadroom_host.fit.datasheet import Module, load_module
+from pvheadroom_host.fit.module_names import names_a_datasheet
 from pvheadroom_host.fleet.inventory import ArraySpec
 from pvheadroom_host.fleet.wording import in_inventory_terms
 from pvheadroom_host.tables import epoch_seconds, typical_step
@@ -79,7 +80,7 @@ def load_modules(arrays: Sequence[ArraySpec]) -> dict[str, Module]:
     """A datasheet file is read anew each time; a CEC name is looked up once for the whole fleet."""
     modules = {}
     for spec in arrays:
-        load = load_module if spec.module.lower().endswith(".toml") else _cached_module
+        load = load_module if names_a_datasheet(spec.module) else _cached_module
         try:
             modules[spec.name] = load(spec.module)
         except InputError as error:
@@ -180,7 +181,7 @@ def _fits(job: Job, table: pd.DataFrame) -> Iterator[tuple[str, _Fit]]:
 
 
 def _calibrate(spec: ArraySpec, module: Module, table: pd.DataFrame, known: Coefficients) -> Model:
-    if not {"v_dc", f"v_dc_{spec.name}"} & set(table.columns):
+    if not find_column("v_dc", spec.name, table.columns, plain=True):
         raise InputError("The log has no DC voltage of this array. Check its device and tracker.")
     return fit_array(spec, module, table, known)
 

@@ -13,6 +13,7 @@ from pvheadroom.errors import InputError, did_you_mean
 from pvheadroom.files import PathLike, read_toml
 from pvheadroom.section import Section
 from pvheadroom.stages import KINDS
+from pvheadroom_host.fit.module_names import names_a_datasheet
 
 log = logging.getLogger(__name__)
 SERVICES = ("auto", "systemd", "sysv", "script")
@@ -211,7 +212,7 @@ def _parse_array(section: Section, folder: Path) -> ArraySpec:
     module = section.text("module")
     return ArraySpec(
         check_source_name(section.text("name", "array"), section.where),
-        str(folder / module) if module.lower().endswith(".toml") else module,
+        str(folder / module) if names_a_datasheet(module) else module,
         section.integer("series", low=1, high=1000),
         section.integer("parallel", 1, low=1, high=100_000),
         section.text("device") if "device" in section else None,

@@ -91,8 +91,8 @@ def _units(rows: Sequence[Row], width: int) -> list[str]:
         cells = ["" if _DESCRIPTOR.fullmatch(cell) else cell for cell in row[:width]]
         if any(map(as_unit, cells)) or all(len(cell) <= 4 or cell[0] in "[(" for cell in cells[1:]):
             for place, unit in enumerate(map(stated_unit, cells)):
-                if unit in UNITS or not units[place]:
-                    units[place] = units[place] if units[place] in UNITS else unit
+                if not units[place] or (unit in UNITS and units[place] not in UNITS):
+                    units[place] = unit
     return units
 
 

@@ -7,12 +7,9 @@ from typing import Any
 from pvheadroom.errors import InputError
 from pvheadroom.models.array import Array
 from pvheadroom_host.fit.datasheet.sheet import Datasheet, Module
+from pvheadroom_host.fit.module_names import bare_name
 
 _SUGGESTIONS = 5
-
-
-def _bare(name: str) -> str:
-    return "".join(character for character in name.casefold() if character.isalnum())
 
 
 def _words(name: str) -> list[str]:
@@ -31,7 +28,7 @@ def _names() -> dict[str, list[str]]:
     """Bare name -> the entries that have it; a few differ in punctuation alone."""
     names: dict[str, list[str]] = {}
     for name in _database().columns:
-        names.setdefault(_bare(name), []).append(name)
+        names.setdefault(bare_name(name), []).append(name)
     return names
 
 
@@ -39,12 +36,12 @@ def _suggestions(asked: str) -> list[str]:
     words = _words(asked)
     # People leave out "Co., Ltd." or the whole maker, so names that hold every word come first.
     near = sorted((bare for bare in _names() if all(word in bare for word in words)), key=len)
-    near = near or get_close_matches(_bare(asked)[:100], _names(), n=_SUGGESTIONS)
+    near = near or get_close_matches(bare_name(asked)[:100], _names(), n=_SUGGESTIONS)
     return [name for bare in near for name in _names()[bare]][:_SUGGESTIONS]
 
 
 def _find(asked: str) -> str:
-    matches = _names().get(_bare(asked), [])
+    matches = _names().get(bare_name(asked), [])
     if len(matches) > 1:
         spelt = "".join(character if character.isalnum() else "_" for character in asked.strip().casefold())
         matches = [name for name in matches if name.casefold() == spelt] or matches
@@ -52,7 +49,7 @@ def _find(asked: str) -> str:
         return asked
     if len(matches) == 1:
         return matches[0]
-    near = matches or (_suggestions(asked) if _bare(asked) else [])
+    near = matches or (_suggestions(asked) if bare_name(asked) else [])
     offer = f" Did you mean {', '.join(near)}?" if near else ""
     raise InputError(
         f"--module: {asked!r} names no single module in the CEC database.{offer} For a module that is not "
